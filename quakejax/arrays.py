@@ -1,0 +1,44 @@
+"""The two rules for arrays: entry points compute in float64, and sizes come in a few steps."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Shaped
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def with_float64(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run an entry point in 64-bit mode and restore the caller's mode after it.
+
+    The entry point should return NumPy arrays, which keep their precision in either mode.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def padded_size(size: int, smallest: int = 256) -> int:
+    """The next of four sizes per doubling, so that data that grow a little reuse compiled code."""
+    if size <= smallest:
+        return smallest
+    step = 1 << max((size - 1).bit_length() - 3, 0)
+    return -(-size // step) * step
+
+
+def pad(
+    values: Shaped[np.ndarray, "rows ..."], size: int, fill: float | None = None
+) -> Shaped[np.ndarray, "size ..."]:
+    """Lengthen the first axis with `fill`, or by repeating the last row, which is always a safe input."""
+    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
+    if fill is None and len(values):
+        return np.pad(values, widths, mode="edge")
+    return np.pad(values, widths, constant_values=fill or 0)

@@ -1,0 +1,126 @@
+"""The earthquake catalog: plain NumPy columns in time order."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
+
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Region, wrap_longitude
+from quakejax.times import TimeLike, format_time, to_days
+
+MAGNITUDE_TOLERANCE = 1e-6
+"""Slack in comparisons with a threshold, so that 2.3 read as float32 still counts as M >= 2.3."""
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Catalog:
+    """Earthquakes, sorted by time on construction.
+
+    Attributes:
+        time: days since 1970-01-01 UTC.
+        longitude: degrees east, from -180 to 180.
+        latitude: degrees north.
+        magnitude: as given; see `quakejax.magnitudes` for binning.
+        depth: km below sea level, NaN where unknown.
+        extra: further columns by name. Models read `completeness`, the magnitude above which the
+            catalog is complete at each event's time and place.
+    """
+
+    time: Float[np.ndarray, " events"]
+    longitude: Float[np.ndarray, " events"]
+    latitude: Float[np.ndarray, " events"]
+    magnitude: Float[np.ndarray, " events"]
+    depth: Float[np.ndarray, " events"]
+    extra: Mapping[str, Shaped[np.ndarray, " events"]]
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        magnitude: ArrayLike,
+        depth: ArrayLike | None = None,
+        extra: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        given = {"time": time, "longitude": longitude, "latitude": latitude, "magnitude": magnitude}
+        columns = {name: np.asarray(values, dtype=float) for name, values in given.items()}
+        for name, values in columns.items():
+            if not np.isfinite(values).all():
+                raise QuakejaxError(f"Event {np.argmin(np.isfinite(values)) + 1} has no {name}.")
+        if (beyond := np.abs(columns["latitude"]) > 90).any():
+            raise QuakejaxError(
+                f"Event {np.argmax(beyond) + 1} has latitude {columns['latitude'][beyond][0]:g}. "
+                "Are latitude and longitude swapped?"
+            )
+        shape = columns["time"].shape
+        columns["depth"] = np.full(shape, np.nan) if depth is None else np.asarray(depth, dtype=float)
+        columns["longitude"] = wrap_longitude(columns["longitude"])
+        further = {name: np.asarray(values) for name, values in (extra or {}).items()}
+        for name, values in (columns | further).items():
+            if values.ndim != 1 or values.shape != shape:
+                raise QuakejaxError(f"Column {name!r} has shape {values.shape}, but time has {shape}.")
+        order = _time_order(columns)
+        for name, values in columns.items():
+            object.__setattr__(self, name, values[order])
+        object.__setattr__(self, "extra", {name: values[order] for name, values in further.items()})
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, which: slice | Bool[np.ndarray, " events"] | Int[np.ndarray, " kept"]) -> "Catalog":
+        columns = (self.time, self.longitude, self.latitude, self.magnitude, self.depth)
+        time, longitude, latitude, magnitude, depth = (values[which] for values in columns)
+        extra = {name: values[which] for name, values in self.extra.items()}
+        return Catalog(time, longitude, latitude, magnitude, depth, extra)
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return "Catalog(0 events)"
+        return (
+            f"Catalog({len(self):,} events, {format_time(self.time[0])} to {format_time(self.time[-1])}, "
+            f"M {self.magnitude.min():g} to {self.magnitude.max():g})"
+        )
+
+    def select(
+        self,
+        *,
+        start: TimeLike | None = None,
+        end: TimeLike | None = None,
+        mc: float | None = None,
+        region: Region | None = None,
+    ) -> "Catalog":
+        """The events in [start, end) and in the region whose magnitude is at least `mc`."""
+        keep = np.ones(len(self), dtype=bool)
+        if start is not None:
+            keep &= self.time >= to_days(start)
+        if end is not None:
+            keep &= self.time < to_days(end)
+        if mc is not None:
+            keep &= self.magnitude >= mc - MAGNITUDE_TOLERANCE
+        if region is not None:
+            keep &= region.contains(self.longitude, self.latitude)
+        return self[keep]
+
+    def with_magnitudes(self, magnitude: Float[np.ndarray, " events"]) -> "Catalog":
+        """The same events with other magnitudes, such as binned ones."""
+        return Catalog(self.time, self.longitude, self.latitude, magnitude, self.depth, self.extra)
+
+    def sha256(self) -> str:
+        """A fingerprint of the events, whatever file format they came from."""
+        columns = np.stack([self.time, self.longitude, self.latitude, self.magnitude, self.depth])
+        return hashlib.sha256(np.nan_to_num(columns, nan=-999.0).astype("<f8").tobytes()).hexdigest()
+
+
+def _time_order(columns: Mapping[str, Float[np.ndarray, " events"]]) -> Int[np.ndarray, " events"]:
+    """Sort by time. Ties go by size, then place, so that the order of a file's rows never matters."""
+    order = np.argsort(columns["time"], kind="stable")
+    same = np.diff(columns["time"][order]) == 0
+    tied = np.flatnonzero(np.append(same, False) | np.insert(same, 0, False)) if same.any() else order[:0]
+    rows = order[tied]
+    keys = (columns["latitude"], columns["longitude"], -columns["magnitude"], columns["time"])
+    order[tied] = rows[np.lexsort([key[rows] for key in keys])]
+    return order

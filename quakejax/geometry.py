@@ -1,0 +1,253 @@
+"""Regions, projections, grids and fault traces: plain data on a spherical Earth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from jaxtyping import Bool, Float, Int
+
+from quakejax.errors import QuakejaxError
+
+EARTH_RADIUS_KM = 6371.0088
+KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
+
+Coordinates = Float[np.ndarray, "*points"]
+
+
+def wrap_longitude(longitude: Coordinates | float, centre: float = 0.0) -> Coordinates:
+    """The same meridians, written within 180 degrees of `centre`. Those already there keep every bit."""
+    longitude = np.asarray(longitude, dtype=float)
+    return longitude - 360.0 * np.round((longitude - centre) / 360.0)
+
+
+@dataclass(frozen=True)
+class Region:
+    """A polygon whose edges are straight in longitude and latitude. Points on an edge are inside.
+
+    Longitudes run on past 180 across the antimeridian, so that west is always less than east.
+    """
+
+    vertices: tuple[tuple[float, float], ...]
+
+    def __post_init__(self) -> None:
+        corners = np.array(self.vertices, dtype=float)
+        if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3 or not np.isfinite(corners).all():
+            raise QuakejaxError("A region needs at least three corners, each a longitude and a latitude.")
+        if np.abs(corners[:, 1]).max() > 90:
+            raise QuakejaxError(
+                "The region has a latitude beyond 90 degrees. Are latitude and longitude swapped? "
+                "A box is west,east,south,north, and a polygon's corners are longitude, latitude."
+            )
+        object.__setattr__(self, "vertices", tuple((lon, lat) for lon, lat in corners.tolist()))
+        if not self.polygon.is_valid or self.polygon.area == 0:
+            raise QuakejaxError("The region's outline crosses itself or encloses no area.")
+
+    @classmethod
+    def box(cls, west: float, east: float, south: float, north: float) -> "Region":
+        """A box in degrees. An `east` below `west` crosses the antimeridian."""
+        if south >= north:
+            raise QuakejaxError(
+                f"The region's south ({south:g}) must be below its north ({north:g}). "
+                "The order is west,east,south,north."
+            )
+        east = east + 360.0 if east < west else east
+        return cls(((west, south), (east, south), (east, north), (west, north)))
+
+    @classmethod
+    def around(cls, longitude: Coordinates, latitude: Coordinates, step: float = 0.1) -> "Region":
+        """The smallest box with edges on multiples of `step` degrees that has every point well inside."""
+        ordered = np.sort(wrap_longitude(longitude))
+        widest_gap = int(np.argmax(np.diff(ordered, append=ordered[0] + 360.0)))
+        west, east = ordered[(widest_gap + 1) % len(ordered)], ordered[widest_gap]
+        east = east + 360.0 if east < west else east
+        low = np.floor(np.array([west, np.min(latitude)]) / step - 1e-6) * step
+        high = np.ceil(np.array([east, np.max(latitude)]) / step + 1e-6) * step
+        (west, south), (east, north) = low.round(9), high.round(9)
+        return cls.box(west, min(east, west + 360.0), max(south, -90.0), min(north, 90.0))
+
+    @cached_property
+    def polygon(self) -> shapely.Polygon:
+        polygon = shapely.Polygon(self.vertices)
+        shapely.prepare(polygon)
+        return polygon
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, east, south, north."""
+        west, south, east, north = self.polygon.bounds
+        return west, east, south, north
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        west, east, south, north = self.bounds
+        return (west + east) / 2, (south + north) / 2
+
+    @property
+    def area_km2(self) -> float:
+        """R^2 |contour integral of sin(latitude) d longitude|, exact along each edge."""
+        lon, lat = np.radians(self.vertices).T
+        rise = np.roll(lat, -1) - lat
+        mean_sine = np.sin(lat + rise / 2) * np.sinc(rise / (2 * np.pi))
+        return float(EARTH_RADIUS_KM**2 * abs(np.sum((np.roll(lon, -1) - lon) * mean_sine)))
+
+    def wrap(self, longitude: Coordinates) -> Coordinates:
+        """Longitudes written the way this region writes them."""
+        return wrap_longitude(longitude, self.centre[0])
+
+    def contains(self, longitude: Coordinates, latitude: Coordinates) -> Bool[np.ndarray, "*points"]:
+        return shapely.intersects_xy(self.polygon, self.wrap(longitude), latitude)
+
+    def outline(self, step: float = 0.05) -> Float[np.ndarray, "points 2"]:
+        """The closed outline, anticlockwise, with a point at least every `step` degrees."""
+        return shapely.get_coordinates(shapely.orient_polygons(self.polygon).exterior.segmentize(step))
+
+    def __str__(self) -> str:
+        box = ",".join(f"{edge:g}" for edge in self.bounds)
+        is_box = self.polygon.equals(self.polygon.envelope)
+        return box if is_box else f"a polygon of {len(self.vertices)} corners within {box}"
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Lambert's azimuthal equal-area projection about a centre, in km east and north.
+
+    Areas are exact. Lengths are true to 0.3% within 1,000 km of the centre.
+    """
+
+    longitude: float
+    latitude: float
+
+    def to_km(self, longitude: Coordinates, latitude: Coordinates) -> tuple[Coordinates, Coordinates]:
+        x, y = _lambert(self.longitude, self.latitude)(longitude, latitude)
+        return np.asarray(x), np.asarray(y)
+
+    def to_degrees(self, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
+        longitude, latitude = _lambert(self.longitude, self.latitude)(x, y, inverse=True)
+        return wrap_longitude(longitude, self.longitude), np.asarray(latitude)
+
+
+@cache
+def _lambert(longitude: float, latitude: float) -> Any:
+    import pyproj  # Slow to import, and the point process never needs it.
+
+    return pyproj.Proj(proj="laea", lon_0=longitude, lat_0=latitude, R=EARTH_RADIUS_KM * 1000, units="km")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square cells, in degrees or, with a projection, in km.
+
+    Rows run south to north and columns west to east. Cell `row * columns + column` holds its west and
+    south edges; the last column and row hold their outer edges too.
+    """
+
+    west: float
+    south: float
+    step: float
+    rows: int
+    columns: int
+    projection: Projection | None = None
+
+    @classmethod
+    def in_degrees(cls, region: Region, step: float) -> "Grid":
+        """Cells of `step` degrees that cover the region, from its south-west corner."""
+        west, east, south, north = region.bounds
+        return cls(west, south, step, _cells_across(north - south, step), _cells_across(east - west, step))
+
+    @classmethod
+    def in_km(cls, region: Region, step: float) -> "Grid":
+        """Cells of `step` km that cover the region, centred on it."""
+        projection = Projection(*region.centre)
+        x, y = projection.to_km(*region.outline().T)
+        rows, columns = _cells_across(np.ptp(y), step), _cells_across(np.ptp(x), step)
+        west, south = (x.min() + x.max() - columns * step) / 2, (y.min() + y.max() - rows * step) / 2
+        return cls(float(west), float(south), step, rows, columns, projection)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def x_edges(self) -> Float[np.ndarray, " columns+1"]:
+        return self.west + self.step * np.arange(self.columns + 1)
+
+    @property
+    def y_edges(self) -> Float[np.ndarray, " rows+1"]:
+        return self.south + self.step * np.arange(self.rows + 1)
+
+    def cell_of(self, longitude: Coordinates, latitude: Coordinates) -> Int[np.ndarray, "*points"]:
+        """Each point's cell, or -1 outside the grid."""
+        if self.projection is None:
+            x, y = wrap_longitude(longitude, self.west + self.step * self.columns / 2), np.asarray(latitude)
+        else:
+            x, y = self.projection.to_km(longitude, latitude)
+        column = _bin((x - self.west) / self.step, self.columns)
+        row = _bin((y - self.south) / self.step, self.rows)
+        return np.where((row >= 0) & (column >= 0), row * self.columns + column, -1)
+
+    def count(self, longitude: Coordinates, latitude: Coordinates) -> Int[np.ndarray, " cells"]:
+        """The number of points in each cell."""
+        cell = self.cell_of(longitude, latitude)
+        return np.bincount(cell[cell >= 0], minlength=self.size)
+
+    def centres(self) -> tuple[Float[np.ndarray, " cells"], Float[np.ndarray, " cells"]]:
+        """Longitude and latitude of each cell's centre."""
+        x, y = np.meshgrid(self.x_edges[:-1] + self.step / 2, self.y_edges[:-1] + self.step / 2)
+        return self._to_degrees(x.ravel(), y.ravel())
+
+    def corners(self) -> tuple[Float[np.ndarray, "rows+1 columns+1"], Float[np.ndarray, "rows+1 columns+1"]]:
+        """Longitude and latitude of the cell corners, as `pcolormesh` takes them."""
+        return self._to_degrees(*np.meshgrid(self.x_edges, self.y_edges))
+
+    def areas_km2(self) -> Float[np.ndarray, " cells"]:
+        if self.projection is not None:
+            return np.full(self.size, float(self.step) ** 2)
+        bands = np.diff(np.sin(np.radians(np.clip(self.y_edges, -90, 90))))
+        return np.repeat(EARTH_RADIUS_KM**2 * np.radians(self.step) * bands, self.columns)
+
+    def share_inside(self, region: Region) -> Float[np.ndarray, " cells"]:
+        """The share of each cell's area that lies in the region."""
+        lon, lat = region.outline().T
+        if self.projection is None:
+            x, y = lon + 360.0 * np.round((self.x_edges.mean() - region.centre[0]) / 360.0), lat
+        else:
+            x, y = self.projection.to_km(lon, lat)
+        outline = shapely.Polygon(np.column_stack([x, y])).simplify(1e-9)
+        shapely.prepare(outline)
+        west, south = (edge.ravel() for edge in np.meshgrid(self.x_edges[:-1], self.y_edges[:-1]))
+        cells = shapely.box(west, south, west + self.step, south + self.step)
+        share = shapely.covers(outline, cells).astype(float)
+        cut = shapely.intersects(outline, cells) & (share == 0)
+        share[cut] = shapely.area(shapely.intersection(cells[cut], outline)) / self.step**2
+        return share.round(9)
+
+    def _to_degrees(self, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
+        return (x, y) if self.projection is None else self.projection.to_degrees(x, y)
+
+
+def _cells_across(length: float, step: float) -> int:
+    if not step > 0:
+        raise QuakejaxError(f"The cell size must be positive, not {step:g}.")
+    return max(1, int(np.ceil(length / step - 1e-9)))
+
+
+def _bin(position: Coordinates, count: int) -> Int[np.ndarray, "*points"]:
+    # Rounding keeps a point that is on an edge in decimal from falling below it in binary.
+    position = np.round(position, 9)
+    inside = (position >= 0) & (position <= count)
+    return np.where(inside, np.minimum(np.floor(position), count - 1), -1).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A mapped line, such as a fault or a coast: longitude and latitude, with its file's attributes."""
+
+    points: Float[np.ndarray, "points 2"]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
