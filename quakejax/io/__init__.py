@@ -1,0 +1,33 @@
+"""Files and services. Names load on first use, so that one module does not bring in the others' libraries."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from quakejax.io.catalogs.reading import inspect_catalog, read_catalog
+    from quakejax.io.catalogs.report import CatalogReading
+    from quakejax.io.catalogs.writing import write_catalog
+
+_MODULES = {
+    "CatalogReading": "catalogs.report",
+    "inspect_catalog": "catalogs.reading",
+    "read_catalog": "catalogs.reading",
+    "write_catalog": "catalogs.writing",
+}
+
+__all__ = [
+    "CatalogReading",
+    "inspect_catalog",
+    "read_catalog",
+    "write_catalog",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
