@@ -7,9 +7,15 @@ if TYPE_CHECKING:
     from quakejax.io.catalogs.reading import inspect_catalog, read_catalog
     from quakejax.io.catalogs.report import CatalogReading
     from quakejax.io.catalogs.writing import write_catalog
+    from quakejax.io.checkpoints import Checkpoint
+    from quakejax.io.results import Result, ResultFolder, read_result
 
 _MODULES = {
     "CatalogReading": "catalogs.report",
+    "Checkpoint": "checkpoints",
+    "Result": "results",
+    "ResultFolder": "results",
+    "read_result": "results",
     "inspect_catalog": "catalogs.reading",
     "read_catalog": "catalogs.reading",
     "write_catalog": "catalogs.writing",
@@ -17,8 +23,12 @@ _MODULES = {
 
 __all__ = [
     "CatalogReading",
+    "Checkpoint",
+    "Result",
+    "ResultFolder",
     "inspect_catalog",
     "read_catalog",
+    "read_result",
     "write_catalog",
 ]
 
