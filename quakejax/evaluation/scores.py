@@ -1,0 +1,150 @@
+"""Scores of probability forecasts, their calibration, and intervals that allow for clustering in time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.forecast import StepForecast
+
+SMALLEST_PROBABILITY = 1e-12
+"""Log scores treat a chance of 0 as this, so that an impossible outcome costs 27.6 nats and not infinity."""
+
+
+class Estimate(NamedTuple):
+    """A value and the ends of its interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Forecast against observed frequency, in bins of forecast probability that are not empty.
+
+    `low` and `high` bound the frequency (Clopper-Pearson). They take outcomes to be independent, so they are
+    too narrow where one sequence fills many cells.
+    """
+
+    forecast: Float[np.ndarray, " bins"]
+    observed: Float[np.ndarray, " bins"]
+    low: Float[np.ndarray, " bins"]
+    high: Float[np.ndarray, " bins"]
+    count: Int[np.ndarray, " bins"]
+
+
+def log_score(probability: ArrayLike, outcome: ArrayLike) -> Float[np.ndarray, "*shape"]:
+    """ln of the chance given to what happened, in nats, for each forecast. Higher is better."""
+    chance, happened = _checked(probability, outcome)
+    return np.log(np.maximum(np.where(happened, chance, 1 - chance), SMALLEST_PROBABILITY))
+
+
+def brier_score(probability: ArrayLike, outcome: ArrayLike) -> Float[np.ndarray, "*shape"]:
+    """(probability - outcome)^2 for each forecast. Lower is better."""
+    chance, happened = _checked(probability, outcome)
+    return (chance - happened) ** 2
+
+
+def information_gain(
+    forecast: StepForecast,
+    reference: StepForecast,
+    catalog: Catalog,
+    *,
+    block_days: float = 182.625,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Estimate:
+    """The log score's gain over a reference, in nats for each cell and step that had an event."""
+    check_same_target(forecast, reference)
+    outcome = forecast.observed(catalog)
+    if not outcome.any():
+        raise QuakejaxError(
+            f"No event of M >= {forecast.magnitude:g} falls in the forecast's cells and steps."
+        )
+    gain = log_score(forecast.probability, outcome) - log_score(reference.probability, outcome)
+    return block_bootstrap(
+        gain.sum(axis=1),
+        forecast.edges[:-1],
+        block_days=block_days,
+        counts=outcome.sum(axis=1),
+        level=level,
+        seed=seed,
+    )
+
+
+def block_bootstrap(
+    values: ArrayLike,
+    times: ArrayLike,
+    *,
+    block_days: float,
+    counts: ArrayLike | None = None,
+    level: float = 0.95,
+    resamples: int = 2000,
+    seed: int = 0,
+) -> Estimate:
+    """sum(values) / sum(counts), with a percentile interval from resampling whole blocks of time.
+
+    Args:
+        values: a score, or a difference of scores, for each event or step.
+        times: of each value, in days.
+        block_days: longer than the dependence between values, such as an aftershock sequence. With all
+            counts in one block there is nothing to resample, and the interval is infinite.
+        counts: how many events each value covers; 1 by default, which gives the mean.
+    """
+    values, times = np.asarray(values, dtype=float), np.asarray(times, dtype=float)
+    counts = np.ones_like(values) if counts is None else np.asarray(counts, dtype=float)
+    if values.ndim != 1 or not values.shape == times.shape == counts.shape:
+        raise QuakejaxError("The bootstrap needs one time and one count for each value.")
+    if not (np.isfinite(values).all() and np.isfinite(times).all() and counts.sum() > 0 and block_days > 0):
+        raise QuakejaxError("The bootstrap needs finite values, at least one event and a positive block.")
+    _, block = np.unique((times - times.min()) // block_days, return_inverse=True)
+    sums, sizes = np.bincount(block, values), np.bincount(block, counts)
+    value = float(sums.sum() / sizes.sum())
+    if np.count_nonzero(sizes) < 2:
+        return Estimate(value, -np.inf, np.inf)
+    generator = np.random.default_rng(seed)
+    picks = (generator.integers(len(sums), size=len(sums)) for _ in range(resamples))
+    total, size = np.array([(sums[pick].sum(), sizes[pick].sum()) for pick in picks]).T
+    low, high = np.quantile(total[size > 0] / size[size > 0], [(1 - level) / 2, (1 + level) / 2])
+    return Estimate(value, float(low), float(high))
+
+
+def calibration_curve(
+    probability: ArrayLike, outcome: ArrayLike, *, edges: ArrayLike | None = None, level: float = 0.95
+) -> Calibration:
+    """Group forecasts by probability, by default in half-decades, and count how often the event came."""
+    chance, happened = (values.ravel() for values in _checked(probability, outcome))
+    edges = np.append(0.0, np.logspace(-6, 0, 13)) if edges is None else np.asarray(edges, dtype=float)
+    group = np.searchsorted(edges[1:-1], chance, side="right")
+    used = np.bincount(group) > 0
+    count, hits, total = (np.bincount(group, weights)[used] for weights in (None, happened, chance))
+    tail = (1 - level) / 2
+    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), count - hits + 1, tail), 0.0)
+    high = np.where(hits < count, betaincinv(hits + 1, np.maximum(count - hits, 1), 1 - tail), 1.0)
+    return Calibration(total / count, hits / count, low, high, count)
+
+
+def check_same_target(first: StepForecast, second: StepForecast) -> None:
+    """Refuse to compare or combine forecasts of different things."""
+    same = {
+        "grids": first.grid == second.grid,
+        "time steps": np.array_equal(first.edges, second.edges),
+        "magnitudes": np.isclose(first.magnitude, second.magnitude),
+        "magnitude bin widths": np.isclose(first.bin_width, second.bin_width),
+        "active cells": np.array_equal(first.active, second.active),
+    }
+    if differing := [name for name, equal in same.items() if not equal]:
+        raise QuakejaxError(f"The forecasts have different {' and '.join(differing)}.")
+
+
+def _checked(probability: ArrayLike, outcome: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    chance, happened = np.broadcast_arrays(np.asarray(probability, dtype=float), np.asarray(outcome) > 0)
+    if not ((chance >= 0) & (chance <= 1)).all():
+        raise QuakejaxError("Probabilities must be numbers from 0 to 1.")
+    return chance, happened
