@@ -1,0 +1,68 @@
+"""Run a study: `python -m experiments.run NAME`.
+
+A study is experiments/NAME.py. It has `FILES`, the data files that it needs, and `run(study)`. It may have
+`OPTIONAL_FILES`, which --download gets as well.
+"""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+from typer import Argument, Option
+
+from quakejax.cli.app import add_command, new_app, run_app
+from quakejax.cli.console import say, warn
+from quakejax.cli.options import Run
+from quakejax.errors import QuakejaxError
+
+STUDIES = {
+    "socal_mpp": "The strain point process of Holden et al. on Southern California",
+    "earthquakenpp": "ETAS and its extensions on the EarthquakeNPP benchmark",
+    "socal_spacetime": "The gridded space-time model on Southern California",
+    "socal_bvalue": "A Bayesian map of the b-value in Southern California",
+    "socal_next_event": "The time to the next large event, from the small ones",
+    "socal_league": "Every model's forecasts, scored side by side",
+}
+
+
+def command(
+    run: Run,
+    name: Annotated[str | None, Argument(metavar="NAME", help=", ".join(STUDIES))] = None,
+    list_studies: Annotated[bool, Option("--list", help="Name the studies.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Shorter chains and fewer simulations.")] = False,
+    download: Annotated[bool, Option("--download", help="First download the data that are missing.")] = False,
+) -> None:
+    """Run a study on the data in QUAKEJAX_DATA, else on downloaded data, else on a simulated catalog."""
+    if list_studies:
+        print("\n".join(f"{study:<18}{about}" for study, about in STUDIES.items()))
+        return
+    if name not in STUDIES:
+        problem = "Name a study" if name is None else f"There is no study named {name!r}"
+        raise QuakejaxError(f"{problem}. The studies are {', '.join(STUDIES)}.")
+
+    from experiments.study import FAULTS, OUTLINE, Study, download_folder, find_data
+
+    module = import_module(f"experiments.{name}")
+    if download:
+        wanted = dict.fromkeys([*module.FILES, *getattr(module, "OPTIONAL_FILES", ()), FAULTS, OUTLINE])
+        if absent := [file for file in wanted if find_data(file) is None]:
+            say(f"Downloading {', '.join(absent)} to {download_folder()}")
+            import_module("experiments.datasets").download(absent, download_folder())
+    missing = [file for file in module.FILES if find_data(file) is None]
+    with run.folder(name, settings={"quick": quick}) as folder:
+        study = Study(name, folder, run.seed, quick, run.precision, missing)
+        if study.simulated:
+            warn(study.notice)
+        module.run(study)
+    if study.simulated:
+        warn(study.notice)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    app = new_app()
+    add_command(app, command)
+    return run_app(app, arguments, "python -m experiments.run")
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,153 @@
+"""Maps in longitude and latitude, true to shape at their centre and continuous across the antimeridian."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PathCollection, QuadMesh
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from quakejax.catalog import Catalog
+from quakejax.geometry import Grid, Region, Trace, wrap_longitude
+from quakejax.reports.style import BLUE, GREY, INK
+
+_MOST_EVENTS_DRAWN = 100_000
+
+
+@dataclass(frozen=True)
+class Basemap:
+    """The lines behind every map of a report. Either set may be empty."""
+
+    faults: Sequence[Trace] = ()
+    coast: Sequence[Trace] = ()
+
+
+def map_size(region: Region, *, rows: int = 1, columns: int = 1, width: float = 8.0) -> tuple[float, float]:
+    """A figure size in inches that maps of the region fill, with room for a colour bar beside each."""
+    west, east, south, north = region.bounds
+    shape = (north - south) * _aspect(region) / (east - west)
+    panel = width / columns - 1.5
+    height = float(np.clip(panel * shape, 1.5, 7.0 if rows == 1 else 4.5))
+    return min(width, columns * (max(height / shape, 2.5) + 1.5)), rows * (height + 0.65)
+
+
+class Map:
+    """A map of a region on matplotlib axes. Layers stack as grid, faults, coast, events."""
+
+    def __init__(
+        self, axes: Axes, region: Region, basemap: Basemap | None = None, *, title: str = ""
+    ) -> None:
+        self.axes, self.region = axes, region
+        west, east, south, north = region.bounds
+        axes.set(xlim=(west, east), ylim=(south, north), aspect=_aspect(region), title=title)
+        axes.spines[:].set_visible(True)
+        for axis, label in ((axes.xaxis, _longitude_label), (axes.yaxis, _latitude_label)):
+            axis.set_major_locator(
+                MaxNLocator(nbins="auto" if axis is axes.xaxis else 6, steps=[1, 2, 5, 10])
+            )
+            axis.set_major_formatter(FuncFormatter(label))
+        if not region.polygon.equals(region.polygon.envelope):
+            axes.plot(*region.outline().T, color=INK, linewidth=0.8, linestyle="--", zorder=3)
+        if basemap is not None:
+            self.traces(basemap.faults, color=GREY, linewidth=0.45, zorder=2)
+            self.traces(basemap.coast, color=INK, linewidth=0.7, zorder=3)
+
+    def traces(self, traces: Sequence[Trace], **style: Any) -> LineCollection:
+        lines = []
+        for trace in traces:
+            longitude = np.unwrap(trace.points[:, 0], period=360.0)
+            shift = self.region.wrap(longitude.mean()) - longitude.mean()
+            lines.append(np.column_stack([longitude + shift, trace.points[:, 1]]))
+        collection = LineCollection(lines, **style)
+        self.axes.add_collection(collection, autolim=False)
+        return collection
+
+    def grid(
+        self, grid: Grid, values: ArrayLike, *, label: str = "", log: bool = False, **style: Any
+    ) -> QuadMesh:
+        """One value a cell, with a colour bar if there is a `label`. NaN, and 0 on a log scale, stay blank."""
+        cells = np.ma.masked_invalid(np.asarray(values, dtype=float).reshape(grid.shape))
+        if log and (cells > 0).filled(False).any():
+            cells = np.ma.masked_less_equal(cells, 0)
+            style["norm"] = LogNorm(style.pop("vmin", None), style.pop("vmax", None))
+        longitude, latitude = grid.corners()
+        longitude = longitude + (self.region.wrap(longitude.mean()) - longitude.mean())
+        mesh = self.axes.pcolormesh(longitude, latitude, cells, **{"cmap": "YlOrRd", "zorder": 1, **style})
+        if label:
+            self.colour_bar(mesh, label)
+        return mesh
+
+    def points(self, longitude: ArrayLike, latitude: ArrayLike, **style: Any) -> PathCollection:
+        """`Axes.scatter`, with longitudes written as the region writes them."""
+        longitude = self.region.wrap(np.asarray(longitude, dtype=float))
+        return self.axes.scatter(longitude, np.asarray(latitude), **{"zorder": 4, **style})
+
+    def events(
+        self,
+        catalog: Catalog,
+        values: ArrayLike | None = None,
+        *,
+        label: str = "",
+        legend: bool = True,
+        **style: Any,
+    ) -> PathCollection:
+        """Epicentres sized by magnitude, the largest on top, and coloured by `values` if given.
+
+        Of a very large catalog only the largest events are drawn, and the map says so.
+        """
+        order = np.argsort(catalog.magnitude, kind="stable")[-_MOST_EVENTS_DRAWN:]
+        magnitude = catalog.magnitude[order]
+        if len(order) < len(catalog):
+            self.axes.set_xlabel(f"The largest {len(order):,} of {len(catalog):,} events")
+        colour = {"color": BLUE} if values is None else {"c": np.asarray(values)[order]}
+        style = {"alpha": 0.55, "linewidths": 0, "s": _marker_area(magnitude, magnitude), **colour, **style}
+        dots = self.points(catalog.longitude[order], catalog.latitude[order], **style)
+        if label and values is not None:
+            self.colour_bar(dots, label)
+        if legend and len(order):
+            self._magnitude_legend(magnitude, style.get("color", GREY))
+        return dots
+
+    def colour_bar(self, mappable: ScalarMappable, label: str, **options: Any) -> None:
+        """A bar exactly as tall as the map."""
+        bar = self.axes.inset_axes((1.03, 0.0, 0.035, 1.0))
+        self.axes.figure.colorbar(mappable, cax=bar, label=label, **options)
+
+    def _magnitude_legend(self, magnitude: Float[np.ndarray, " events"], colour: Any) -> None:
+        marks = np.arange(np.ceil(magnitude.min()), np.floor(magnitude.max()) + 1)
+        handles = [
+            Line2D([], [], marker="o", linestyle="", markersize=area**0.5, color=colour, alpha=0.55, mew=0)
+            for area in _marker_area(marks, magnitude)
+        ]
+        if handles:
+            labels = [f"M {mark:g}" for mark in marks]
+            self.axes.legend(handles, labels, loc="lower left", frameon=True, edgecolor="none", fontsize=8)
+
+
+def _marker_area(magnitude: np.ndarray, drawn: Float[np.ndarray, " events"]) -> np.ndarray:
+    if not len(drawn):
+        return magnitude
+    smallest = float(np.clip(300 / np.sqrt(len(drawn)), 1.5, 14))
+    growth = min(3.0, (170 / smallest) ** (1 / max(np.ptp(drawn), 1.0)))
+    return smallest * growth ** (magnitude - drawn.min())
+
+
+def _aspect(region: Region) -> float:
+    return 1 / max(float(np.cos(np.radians(region.centre[1]))), 0.1)
+
+
+def _longitude_label(longitude: float, _: int | None) -> str:
+    longitude = round(float(wrap_longitude(longitude)), 6)
+    return f"{abs(longitude):g}°" + ("" if abs(longitude) in (0, 180) else "E" if longitude > 0 else "W")
+
+
+def _latitude_label(latitude: float, _: int | None) -> str:
+    latitude = round(latitude, 6)
+    return f"{abs(latitude):g}°" + ("" if latitude == 0 else "N" if latitude > 0 else "S")

@@ -1,0 +1,164 @@
+"""A self-contained HTML report, built block by block. Whatever text it is given stays text."""
+
+import base64
+import io
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from quakejax import __version__
+from quakejax.io.atomic import write_bytes, write_text
+from quakejax.reports.style import figure_style, use_plain_log_labels
+
+if TYPE_CHECKING:
+    from quakejax.io.results import ResultFolder
+
+MISSING = "\N{EN DASH}"
+
+
+class Report:
+    """Blocks appear in the order they are added. Warnings are also listed at the top.
+
+    Args:
+        title: what was done, to what.
+        subtitle: a sentence under the title.
+        simulated: mark the title. A report written to a folder of simulated data is marked anyway.
+    """
+
+    def __init__(self, title: str, subtitle: str = "", *, simulated: bool = False) -> None:
+        self.title, self.subtitle, self.simulated = title, subtitle, simulated
+        self._blocks: list[dict[str, Any]] = []
+        self._images: dict[str, bytes] = {}
+
+    def heading(self, text: str, *, level: int = 2) -> None:
+        """A section (level 2, listed in the contents) or a subsection (level 3)."""
+        self._add("heading", text=text, level=2 if level <= 2 else 3, anchor=f"section-{len(self._blocks)}")
+
+    def text(self, *paragraphs: str) -> None:
+        for paragraph in paragraphs:
+            self._add("text", text=paragraph)
+
+    def bullets(self, items: Iterable[str]) -> None:
+        self._add("bullets", lines=list(items))
+
+    def code(self, text: str) -> None:
+        self._add("code", text=text)
+
+    def note(self, text: str) -> None:
+        """A calm box, for a finding or a check that passed."""
+        self._add("note", text=text)
+
+    def warning(self, text: str) -> None:
+        """A loud box, for a reason not to trust the result."""
+        self._add("warning", text=text)
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        """A row of headline figures, each under its label."""
+        self._add("facts", pairs=[(label, format_value(value)) for label, value in facts.items()])
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> None:
+        """Numbers get four significant digits, and None or NaN a dash. Pass text to format them yourself."""
+        cells = [[format_value(value) for value in row] for row in rows]
+        numeric = [
+            all(_looks_numeric(text) for text in column[1:]) for column in zip(header, *cells, strict=True)
+        ]
+        self._add("table", header=list(header), rows=cells, numeric=numeric, caption=caption)
+
+    @contextmanager
+    def figure(
+        self,
+        name: str,
+        caption: str,
+        *,
+        rows: int = 1,
+        columns: int = 1,
+        size: tuple[float, float] = (8.0, 4.2),
+        **options: Any,
+    ) -> Iterator[tuple[Figure, Any]]:
+        """Yield a figure and its axes, as `pyplot.subplots` would, and add it when the block ends.
+
+        The figure becomes figures/NAME.png. `size` is in inches, and `options` go to `Figure.subplots`.
+        With `rows=0` there are no axes, for a layout of your own.
+        """
+        with figure_style():
+            figure = Figure(figsize=size)
+            yield figure, figure.subplots(rows, columns, **options) if rows else None
+            self.add_figure(name, figure, caption)
+
+    def add_figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Add a figure that was drawn elsewhere."""
+        name = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)
+        if name in self._images:
+            raise ValueError(f"The report already has a figure named {name!r}.")
+        buffer = io.BytesIO()
+        with figure_style():
+            use_plain_log_labels(figure)
+            for text in figure.findobj(Text):
+                text.set_parse_math(False)
+            figure.savefig(buffer, format="png", metadata={"Software": None})
+        self._images[name] = buffer.getvalue()
+        encoded = base64.b64encode(self._images[name]).decode("ascii")
+        self._add("figure", image=encoded, caption=caption, width=round(figure.get_figwidth() * 108))
+
+    def html(self, run: Mapping[str, Any] | None = None) -> str:
+        """The page. `run` is listed at its foot, as what is needed to repeat the result."""
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("quakejax.reports"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        return environment.get_template("report.html").render(
+            title=f"Simulated data: {self.title}" if self.simulated else self.title,
+            subtitle=self.subtitle,
+            simulated=self.simulated,
+            blocks=self._blocks,
+            run=[(name, _format_setting(value)) for name, value in (run or {}).items()],
+            version=__version__,
+        )
+
+    def write(self, folder: "ResultFolder") -> None:
+        """Write report.html and figures/*.png."""
+        self.simulated |= folder.simulated
+        data = {
+            name: f"{entry['n_events']:,} events, SHA-256 {entry['sha256'][:16]}"
+            for name, entry in folder.data.items()
+        }
+        for name, image in self._images.items():
+            write_bytes(folder.file(f"figures/{name}.png"), image)
+        run = {"command": folder.kind, "seed": folder.seed, **folder.settings, **data}
+        write_text(folder.file("report.html"), self.html(run))
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+
+def format_value(value: Any) -> str:
+    """A table cell: counts with commas, other numbers to four significant digits."""
+    if hasattr(value, "__array__") and np.ndim(value) == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return f"{value:,}"
+    if isinstance(value, float) and not math.isnan(value):
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+    return MISSING if value is None or isinstance(value, float) else str(value)
+
+
+def _looks_numeric(text: str) -> bool:
+    return text in ("", MISSING) or (len(text) < 32 and re.match(r"[-+\u2212<>≥≤~ ]*\.?\d", text) is not None)
+
+
+def _format_setting(value: Any) -> str:
+    text = MISSING if value is None else str(value)
+    return text if len(text) <= 300 else text[:300] + "… (see summary.json)"

@@ -1,0 +1,66 @@
+"""The look of every figure. It applies within a block, and leaves the caller's matplotlib settings alone."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+INK, GREY, PALE = "#1d2733", "#7a8593", "#dfe4ea"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+
+_SETTINGS = {
+    "text.parse_math": False,  # A user's "$" is a dollar sign. Write symbols in Unicode.
+    "font.size": 10,
+    "text.color": INK,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 130,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.4,
+    **{f"{axis}tick.color": GREY for axis in "xy"},
+    **{f"{axis}tick.labelcolor": INK for axis in "xy"},
+    **{f"{axis}tick.labelsize": 9 for axis in "xy"},
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def figure_style() -> AbstractContextManager[Any]:
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+def use_plain_log_labels(figure: Figure) -> None:
+    """Matplotlib labels logarithmic axes in mathtext, which is off here."""
+    for axes in figure.axes:
+        for part in (axes, *axes.child_axes):
+            for axis in (part.xaxis, part.yaxis):
+                if isinstance(axis.get_major_formatter(), LogFormatter):
+                    axis.set_major_formatter(_PlainLogFormatter())
+                if isinstance(axis.get_minor_formatter(), LogFormatter):
+                    axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))
+
+
+class _PlainLogFormatter(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        if x == 0 or 1e-3 <= abs(x) < 1e5:
+            return self.fix_minus(f"{x:g}")
+        exponent = int(np.floor(np.log10(abs(x)) + 1e-9))
+        factor = f"{x / 10.0**exponent:g}"
+        lead = {"1": "", "-1": "-"}.get(factor, factor + "\N{MULTIPLICATION SIGN}")
+        return self.fix_minus(f"{lead}10") + str(exponent).translate(_SUPERSCRIPTS)
