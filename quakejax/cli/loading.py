@@ -202,7 +202,7 @@ def _choice(option: str, value: str, is_default: bool) -> str:
 
 def _no_event_in_region(catalog: Catalog, region: Region) -> QuakejaxError:
     around = Region.around(catalog.longitude, catalog.latitude)
-    message = f"No event lies in the region {region}. The events lie within {around} (west,east,south,north)."
+    message = f"No event lies in the region {region}. They lie within {around} (west,east,south,north)."
     if region.contains(catalog.latitude, catalog.longitude).any():
         message += " Are latitude and longitude swapped, in the region or in the file?"
     return QuakejaxError(message)
@@ -215,6 +215,6 @@ def _too_few_events(count: int, at_least: int, mc: float, period: Catalog) -> Qu
             "Lower --mc."
         )
     return QuakejaxError(
-        f"Only {'one event is' if count == 1 else f'{count} events are'} selected at M >= {mc:g}, and at least "
-        f"{at_least} are needed. Lower --mc, widen --region, --start or --end, or use a larger catalog."
+        f"Only {'one event is' if count == 1 else f'{count} events are'} selected at M >= {mc:g}, "
+        f"and at least {at_least} are needed. Lower --mc, or widen the region or the period."
     )

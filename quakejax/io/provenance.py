@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import suppress
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -37,6 +38,8 @@ def peak_memory_mb() -> float | None:
     """The most memory that this process has had resident, or None where the system does not say."""
     if sys.platform == "win32":
         return None
+    with suppress(OSError, IndexError):  # Linux's rusage would count the parent's memory too.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (

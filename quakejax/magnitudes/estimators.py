@@ -57,22 +57,26 @@ def estimate_b(magnitudes: ArrayLike, mc: ArrayLike, bin_width: float) -> BValue
 
 def positive_differences(
     magnitudes: Float[np.ndarray, " events"],
+    mc: Float[np.ndarray, " events"],
     bin_width: float,
     min_difference: float | None = None,
     groups: Int[np.ndarray, " events"] | None = None,
-) -> tuple[Int[np.ndarray, " pairs"], Float[np.ndarray, " pairs"]]:
-    """The events that exceed the one before them by `min_difference` (one bin), and by how much more.
+) -> tuple[Int[np.ndarray, " rises"], Float[np.ndarray, " rises"]]:
+    """The events that exceed the one before by `min_difference` (one bin), and the threshold that each passed.
 
     The magnitudes are binned and in time order. With `groups`, an event follows the last of its own group.
+    Where Mc varies, a rise counts from the later event's Mc if that is higher: a small event in well-watched
+    ground says nothing of what can be recorded elsewhere.
     """
     if min_difference is not None and not min_difference >= 0:
         raise QuakejaxError(f"The least magnitude difference must not be negative, not {min_difference:g}.")
     least = lowest_complete_bin(bin_width if min_difference is None else min_difference, bin_width)
     groups = np.zeros(len(magnitudes), dtype=int) if groups is None else groups
     order = np.argsort(groups, kind="stable")
-    excess = np.diff(magnitudes[order]) - least
-    kept = (excess >= -_SLACK) & (np.diff(groups[order]) == 0)
-    return order[1:][kept], np.maximum(excess[kept], 0.0)
+    earlier, later = order[:-1], order[1:]
+    threshold = np.maximum(magnitudes[earlier] + least, mc[later])
+    kept = (magnitudes[later] >= threshold - _SLACK) & (groups[earlier] == groups[later])
+    return later[kept], threshold[kept]
 
 
 def estimate_b_positive(
@@ -91,9 +95,10 @@ def estimate_b_positive(
     times, binned = np.asarray(times, dtype=float), bin_magnitudes(as_magnitudes(magnitudes), bin_width)
     if times.shape != binned.shape or not np.isfinite(times).all():
         raise QuakejaxError("b-positive needs one time for each magnitude.")
-    complete = binned >= lowest_complete_bin(mc, bin_width) - _SLACK
-    times, binned = times[complete], binned[complete]
-    _, excess = positive_differences(binned[np.lexsort((-binned, times))], bin_width, min_difference)
-    if len(excess) < 2:
-        raise QuakejaxError(f"b-positive needs at least 2 rises in magnitude, and there are {len(excess)}.")
-    return b_from_excess(excess, bin_width)
+    lowest = np.broadcast_to(lowest_complete_bin(mc, bin_width), binned.shape)
+    order = np.lexsort((-binned, times))
+    order = order[binned[order] >= lowest[order] - _SLACK]
+    rises, threshold = positive_differences(binned[order], lowest[order], bin_width, min_difference)
+    if len(rises) < 2:
+        raise QuakejaxError(f"b-positive needs at least 2 rises in magnitude, and there are {len(rises)}.")
+    return b_from_excess(np.maximum(binned[order[rises]] - threshold, 0.0), bin_width)

@@ -19,6 +19,7 @@ from quakejax.geometry import Grid, Region, Trace, wrap_longitude
 from quakejax.reports.style import BLUE, GREY, INK
 
 _MOST_EVENTS_DRAWN = 100_000
+_ROUND_STEPS = (1, 2, 5, 10)
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,12 @@ class Map:
         west, east, south, north = region.bounds
         axes.set(xlim=(west, east), ylim=(south, north), aspect=_aspect(region), title=title)
         axes.spines[:].set_visible(True)
-        for axis, label in ((axes.xaxis, _longitude_label), (axes.yaxis, _latitude_label)):
-            axis.set_major_locator(
-                MaxNLocator(nbins="auto" if axis is axes.xaxis else 6, steps=[1, 2, 5, 10])
-            )
-            axis.set_major_formatter(FuncFormatter(label))
+        # Labels such as 116.5°W need room.
+        inches = axes.get_position(original=False).width * axes.figure.bbox.width / axes.figure.dpi
+        axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(inches / 0.7, 2, 8)), steps=_ROUND_STEPS))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=_ROUND_STEPS))
+        axes.xaxis.set_major_formatter(FuncFormatter(_longitude_label))
+        axes.yaxis.set_major_formatter(FuncFormatter(_latitude_label))
         if not region.polygon.equals(region.polygon.envelope):
             axes.plot(*region.outline().T, color=INK, linewidth=0.8, linestyle="--", zorder=3)
         if basemap is not None:
@@ -72,7 +74,7 @@ class Map:
     def grid(
         self, grid: Grid, values: ArrayLike, *, label: str = "", log: bool = False, **style: Any
     ) -> QuadMesh:
-        """One value a cell, with a colour bar if there is a `label`. NaN, and 0 on a log scale, stay blank."""
+        """One value a cell, with a colour bar if it has a `label`. NaN, and 0 on a log scale, are blank."""
         cells = np.ma.masked_invalid(np.asarray(values, dtype=float).reshape(grid.shape))
         if log and (cells > 0).filled(False).any():
             cells = np.ma.masked_less_equal(cells, 0)
@@ -106,13 +108,17 @@ class Map:
         magnitude = catalog.magnitude[order]
         if len(order) < len(catalog):
             self.axes.set_xlabel(f"The largest {len(order):,} of {len(catalog):,} events")
-        colour = {"color": BLUE} if values is None else {"c": np.asarray(values)[order]}
-        style = {"alpha": 0.55, "linewidths": 0, "s": _marker_area(magnitude, magnitude), **colour, **style}
+        colour = (
+            {"facecolor": style.pop("color", BLUE)} if values is None else {"c": np.asarray(values)[order]}
+        )
+        area = _marker_area(magnitude, magnitude)
+        rim = np.where(area > 25, 0.6, 0.0)  # Or large events vanish among their aftershocks.
+        style = {"alpha": 0.6, "s": area, "edgecolors": INK, "linewidths": rim, **colour, **style}
         dots = self.points(catalog.longitude[order], catalog.latitude[order], **style)
         if label and values is not None:
             self.colour_bar(dots, label)
         if legend and len(order):
-            self._magnitude_legend(magnitude, style.get("color", GREY))
+            self._magnitude_legend(magnitude, style.get("facecolor", GREY))
         return dots
 
     def colour_bar(self, mappable: ScalarMappable, label: str, **options: Any) -> None:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from quakejax.inference.diagnostics import ESS_LIMIT, RHAT_LIMIT, Diagnostics
@@ -66,6 +66,10 @@ def add_pairs(report: Report, draws: Mapping[str, ArrayLike], *, name: str = "pa
     scalars = dict(list(_scalars(draws).items())[:9])
     if len(scalars) < 2:
         return
+    scalars = dict(
+        (f"log₁₀ {key}", np.log10(values)) if _spans_decades(values) else (key, values)
+        for key, values in scalars.items()
+    )
     keys = list(scalars)
     points = [values.ravel()[:: -(-values.size // _MOST_POINTS)] for values in scalars.values()]
     count, side = len(keys) - 1, min(8.5, 1.5 + 1.6 * (len(keys) - 1))
@@ -80,7 +84,7 @@ def add_pairs(report: Report, draws: Mapping[str, ArrayLike], *, name: str = "pa
                 (axes.yaxis, column == 0, keys[row + 1]),
             ):
                 axis.set_label_text(key if is_outer else "", fontsize=9)
-                axis.set_major_locator(MaxNLocator(2)) if is_outer else axis.set_ticks([])
+                axis.set_major_locator(MaxNLocator(2) if is_outer else NullLocator())
             axes.tick_params(labelsize=7.5)
 
 
@@ -143,7 +147,7 @@ def _panels(
         panels = {key: figure.add_subplot(rows, columns, at, title=key) for at, key in enumerate(keys, 1)}
         for axes in panels.values():
             axes.locator_params(nbins=3)
-            axes.ticklabel_format(scilimits=(-3, 5))
+            axes.ticklabel_format(scilimits=(-5, 6))
         yield panels
 
 

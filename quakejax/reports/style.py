@@ -58,7 +58,8 @@ class _PlainLogFormatter(LogFormatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         if not super().__call__(x, pos):
             return ""
-        if x == 0 or 1e-3 <= abs(x) < 1e5:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if x == 0 or ((low <= 0 or low > 1e-4) and high < 1e5 and abs(x) > 1e-4):
             return self.fix_minus(f"{x:g}")
         exponent = int(np.floor(np.log10(abs(x)) + 1e-9))
         factor = f"{x / 10.0**exponent:g}"

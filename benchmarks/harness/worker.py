@@ -1,0 +1,72 @@
+"""One benchmark in a process of its own, so that it shares no compiled code or memory with another."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import traceback
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import benchmarks
+from benchmarks.harness.bench import Bench
+from benchmarks.harness.limits import measure_limits
+from quakejax.cli.runtime import start_jax, usable_cores
+from quakejax.errors import QuakejaxError
+from quakejax.io import provenance
+from quakejax.io.stored import read_json, write_json
+
+
+def run_in_new_process(file: Path | None, **options: Any) -> dict[str, Any]:
+    """The results of a benchmark's file, or with None the device and its limits. See `failure` for faults."""
+    environment = {
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # A timed command needs the GPU's memory too.
+        **os.environ,
+        "JAX_NUM_PROCESSES": "1",
+        "PYTHONPATH": os.pathsep.join(
+            [str(Path(__file__).parents[2]), *filter(None, [os.getenv("PYTHONPATH")])]
+        ),
+    }
+    if options["device"] == "cpu":
+        environment["JAX_PLATFORMS"] = "cpu"
+    with tempfile.TemporaryDirectory(prefix="quakejax-benchmark-") as scratch:
+        request = json.dumps({"file": file and str(file), "scratch": scratch, **options})
+        status = subprocess.call([sys.executable, "-m", __name__, request], env=environment)
+        if status:
+            return {"failure": f"Its process ended with status {status}. It may have run out of memory."}
+        result = read_json(Path(scratch) / "measured.json")
+    del result["format_version"]
+    return result
+
+
+def _work(file: str | None, scratch: str, device: str, cpu_devices: int | None, **options: Any) -> None:
+    bench = Bench(Path(scratch), **options)
+    result: dict[str, Any] = {"failure": None}
+    try:
+        jax.config.update("jax_enable_compilation_cache", False)
+        jax.config.update("jax_enable_x64", True)
+        start_jax(device, cpu_devices=cpu_devices, cache=False)
+        if file is None:
+            result["device"] = provenance.device() | {"cores": usable_cores()}
+            result["limits"] = measure_limits(quick=bench.quick)
+        else:
+            benchmarks.__path__.append(str(Path(file).parent))
+            import_module(f"benchmarks.{Path(file).stem}").run(bench)
+    except Exception as error:
+        if not isinstance(error, QuakejaxError):
+            traceback.print_exc()
+        result["failure"] = str(error) or type(error).__name__
+    measured = [measurement.record() for measurement in bench.measurements]
+    result |= {"size_name": bench.size_name, "notes": bench.notes, "measurements": measured}
+    write_json(bench.scratch / "measured.json", result)
+
+
+if __name__ == "__main__":
+    try:
+        _work(**json.loads(sys.argv[1]))
+    except KeyboardInterrupt:
+        sys.exit(130)

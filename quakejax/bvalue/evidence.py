@@ -1,0 +1,137 @@
+"""Amplitudes and length scales by marginal likelihood."""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from quakejax.arrays import pad
+from quakejax.bvalue.laplace import Tallies, laplace
+from quakejax.bvalue.posterior import LEVEL_VARIANCE
+from quakejax.bvalue.sites import Sites, compact_groups, cross_covariance
+from quakejax.errors import QuakejaxError
+from quakejax.kernels.covariance import AbstractCovariance
+from quakejax.progress import progress
+
+_HYPERPRIOR_SD = 1.5
+_MOST_EVALUATIONS = 40
+_ENOUGH_NATS = 0.05
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The covariance that best explains the data, and whether the search for it settled."""
+
+    covariance: AbstractCovariance
+    converged: bool
+
+
+def _is_parameter(leaf: object) -> bool:
+    return isinstance(leaf, float | int | np.ndarray | np.number | jax.Array) and np.ndim(leaf) == 0
+
+
+def parameters_of(covariance: AbstractCovariance) -> dict[str, float]:
+    """A covariance's scalar fields by name, such as "along" or, in a sum, "first.along"."""
+    leaves = jax.tree.leaves_with_path(covariance)
+    return {jax.tree_util.keystr(path)[1:]: float(leaf) for path, leaf in leaves if _is_parameter(leaf)}
+
+
+def with_parameters(covariance: AbstractCovariance, values: Float[np.ndarray | Array, " parameters"]) -> AbstractCovariance:
+    """The covariance with other parameters, in the order of `parameters_of`."""
+    remaining = iter(values)
+    return jax.tree.map(lambda leaf: next(remaining) if _is_parameter(leaf) else leaf, covariance)
+
+
+def as_traceable(covariance: AbstractCovariance) -> AbstractCovariance:
+    """Check the parameters and make them arrays, so that other values reuse compiled code."""
+    parameters = parameters_of(covariance)
+    for name, value in parameters.items():
+        if not 0 < value < np.inf:
+            raise QuakejaxError(f"The covariance's {name} must be positive, not {value:g}.")
+    return with_parameters(covariance, np.array(list(parameters.values())))
+
+
+@eqx.filter_jit
+def block_evidence(
+    covariance: AbstractCovariance,
+    log_parameters: Float[Array, " parameters"],
+    sites: Sites,
+    mean: Float[Array, ""],
+    tallies: Tallies,
+    alpha: Float[Array, " sites"],
+) -> tuple[Array, Array, Array, Array]:
+    """The log marginal likelihood, its gradient, its average information matrix and the mode's alpha."""
+
+    def prior(log_parameters: Array) -> Array:
+        return cross_covariance(with_parameters(covariance, jnp.exp(log_parameters)), sites, sites)
+
+    fit = laplace(prior(log_parameters) + LEVEL_VARIANCE, mean, tallies, alpha)
+
+    # Forward mode fuses into one pass over the pairs. Reverse mode would store every quadrature term.
+    def along(direction: Array) -> tuple[Array, Array]:
+        change = jax.jvp(prior, (log_parameters,), (direction,))[1]
+        pushed = change @ fit.alpha
+        return (fit.alpha / 2 + fit.skew) @ pushed - jnp.vdot(fit.precision, change) / 2, pushed
+
+    gradient, pushed = jax.lax.map(along, jnp.eye(len(log_parameters)))
+    return fit.log_evidence, gradient, pushed @ fit.precision @ pushed.T / 2, fit.alpha
+
+
+def tune_covariance(
+    covariance: AbstractCovariance, sites: Sites, mean: float, tallies: Tallies, *, block_size: int = 512
+) -> Tuning:
+    """Maximise the marginal likelihood by quasi-Newton steps that start from the average information.
+
+    Blocks of neighbouring sites are taken as independent, so the cost grows only as the number of sites. A
+    log-normal prior about the starting values (sd 1.5) holds the scales that the data leave free.
+    """
+    start = np.log(list(parameters_of(covariance).values()))
+    if not len(start):
+        return Tuning(covariance, True)
+    size = block_size if sites.size > block_size // 4 else block_size // 4
+    blocks = [
+        (
+            sites.take(members).padded(size),
+            np.asarray(mean),
+            Tallies(pad(tallies.count[members], size, 0), pad(tallies.excess[members], size, 0), tallies.bin_width),
+        )
+        for members in compact_groups(np.asarray(sites.centres), size)
+    ]
+    alphas = [jnp.zeros(size)] * len(blocks)
+
+    def evaluate(position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        results = [block_evidence(covariance, position, *block, alpha) for block, alpha in zip(blocks, alphas, strict=True)]
+        alphas[:] = [result[3] for result in results]
+        value, gradient, information = (np.sum([result[part] for result in results], axis=0) for part in range(3))
+        offset, stiffness = position - start, _HYPERPRIOR_SD**-2
+        value -= stiffness * offset @ offset / 2
+        return value, gradient - stiffness * offset, information + stiffness * np.eye(len(start))
+
+    position, longest, converged = start, 1.0, False
+    with progress("Fitting the length scales") as advance:
+        value, gradient, information = evaluate(position)
+        for _ in range(_MOST_EVALUATIONS):
+            if not np.isfinite(value) or not np.isfinite(gradient).all():
+                break
+            step = _bounded_step(information, gradient, longest)
+            if converged := bool(gradient @ step / 2 < _ENOUGH_NATS * min(longest, 1.0)):
+                break
+            trial = evaluate(position + step)
+            advance(1)
+            if trial[0] > value:
+                position, longest = position + step, min(2 * longest, 1.0)
+                value, gradient, information = trial
+            else:
+                longest = np.abs(step).max() / 3
+    return Tuning(with_parameters(covariance, np.exp(position)), converged)
+
+
+def _bounded_step(information: np.ndarray, gradient: np.ndarray, longest: float) -> np.ndarray:
+    """The Newton step, damped as by Levenberg until no log parameter moves by more than `longest`."""
+    damping = 0.0
+    while np.abs(step := np.linalg.solve(information + damping * np.eye(len(gradient)), gradient)).max() > longest:
+        damping = 1.5 * damping + 0.1
+    return step

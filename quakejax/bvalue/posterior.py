@@ -1,0 +1,129 @@
+"""The Gaussian posterior of nu = -ln beta at any points, whichever likelihood gave it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from quakejax.arrays import pad, padded_size, with_float64
+from quakejax.bvalue.sites import Sites, compact_groups, cross_covariance, point_sites, point_variance
+from quakejax.kernels.covariance import AbstractCovariance
+from quakejax.progress import progress
+
+LEVEL_VARIANCE = 0.25
+"""The prior variance of the regional level of nu, where it is unknown: a factor of 1.6 in b at one sd."""
+
+_TILE = 256
+_NEGLIGIBLE_CORRELATION = 1e-8
+
+
+class Moments(NamedTuple):
+    """The posterior mean and variance of nu, and the variance that it would have with no data nearby."""
+
+    mean: Float[np.ndarray, " points"]
+    variance: Float[np.ndarray, " points"]
+    prior_variance: Float[np.ndarray, " points"]
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianPosterior:
+    """nu(x) has mean `mean` + k(x) alpha and covariance k(x, y) - k(x) precision k(y) (Holschneider et al., eq. 6).
+
+    k is `covariance` plus `level_variance`, `noise` is each site's error variance, and `precision` is
+    (K + noise)^-1. Positions are in km.
+    """
+
+    covariance: AbstractCovariance
+    sites: Sites
+    mean: float
+    level_variance: float
+    alpha: Float[np.ndarray, " sites"]
+    precision: Float[np.ndarray, "sites sites"]
+    noise: Float[np.ndarray, " sites"]
+
+    @with_float64
+    def moments(self, points: Float[np.ndarray, "points 2"], *, variance: bool = True) -> Moments:
+        """The posterior at each point. Without `variance` it is much faster, and that field is NaN.
+
+        Points go in compact tiles, and a tile meets only the sites with which it has a prior correlation above
+        1e-8. For the paper's map that saves nine tenths of the arithmetic.
+        """
+        result = np.empty((3, len(points)))
+        if not len(points):
+            return Moments(*result)
+        size = padded_size(self.sites.size)
+        sites = jax.device_put(self.sites.padded(size))
+        covariance, level = jax.device_put(self.covariance), self.level_variance
+        # The regional level reaches every site, so its share is worked out once, apart from the tiles.
+        through_level = level * self.precision.sum(axis=1)
+        vectors = jnp.asarray(pad(np.column_stack([self.alpha, through_level]), size, 0))
+        precision = jnp.asarray(self.precision) if variance else None
+        groups = compact_groups(points, _TILE)
+        tiles = [pad(points[members], _TILE) for members in groups]
+        near = [np.flatnonzero(np.asarray(_within_reach(covariance, tile, sites))[: self.sites.size]) for tile in tiles]
+        width = min(padded_size(max(map(len, near))), size)
+        with progress("Mapping", len(tiles)) as advance:
+            for members, tile, chosen in zip(groups, tiles, near, strict=True):
+                parts = tile_moments(covariance, tile, sites, vectors, precision, pad(chosen, width, -1))
+                result[:, members] = np.asarray(parts)[:, : len(members)]
+                advance(1)
+        shift, explained, prior = result
+        level_left = level - level * through_level.sum()
+        left = np.maximum(prior + level_left - explained, 1e-12 * prior) if variance else np.nan * prior
+        return Moments(self.mean + level * self.alpha.sum() + shift, left, prior + level_left)
+
+    @with_float64
+    def draw(self, points: Float[np.ndarray, "points 2"], count: int, seed: int) -> Float[np.ndarray, "count points"]:
+        """Joint draws of nu, by Matheron's rule: a prior draw, corrected by the misfit of its own mock data."""
+        field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
+        nodes_per_site = len(self.sites.weights)
+        everywhere = np.concatenate([points, np.reshape(self.sites.nodes, (-1, 2))])
+        anchors = np.concatenate([points, np.repeat(self.sites.centres, nodes_per_site, axis=0)])
+        prior = np.asarray(self.covariance.draw(field_key, jnp.asarray(everywhere), jnp.asarray(anchors), count))
+        prior = prior + np.sqrt(self.level_variance) * np.asarray(jax.random.normal(level_key, (count,)))
+        mock = self.sites.weights @ prior[len(points) :].reshape(-1, nodes_per_site, count)
+        mock += np.sqrt(self.noise)[:, None] * np.asarray(jax.random.normal(noise_key, mock.shape))
+        weights = self.alpha[:, None] - self.precision @ mock
+        draws = self.mean + prior[: len(points)] + self.level_variance * weights.sum(axis=0)
+        for first in range(0, len(points), _TILE):
+            tile = points[first : first + _TILE]
+            cross = _cross_covariance(self.covariance, point_sites(pad(tile, _TILE)), self.sites)
+            draws[first : first + _TILE] += np.asarray(cross)[: len(tile)] @ weights
+        return draws.T
+
+
+_cross_covariance = eqx.filter_jit(cross_covariance)
+
+
+@eqx.filter_jit
+def _within_reach(covariance: AbstractCovariance, tile: Float[Array, "tile 2"], sites: Sites) -> Bool[Array, " sites"]:
+    """The sites whose centres have a prior correlation with some point of the tile."""
+    points = point_sites(tile)
+    largest = jnp.abs(cross_covariance(covariance, points, point_sites(sites.centres))).max(axis=0)
+    # A site that is wide for its covariance can reach a tile that its centre does not.
+    radius = jnp.linalg.norm(sites.nodes - sites.centres[:, None], axis=-1).max(axis=1)
+    gap = jnp.linalg.norm(sites.centres - jnp.clip(sites.centres, tile.min(axis=0), tile.max(axis=0)), axis=-1)
+    return (largest > _NEGLIGIBLE_CORRELATION * point_variance(covariance, points).min()) | (gap <= 4 * radius)
+
+
+@eqx.filter_jit
+def tile_moments(
+    covariance: AbstractCovariance,
+    tile: Float[Array, "tile 2"],
+    sites: Sites,
+    vectors: Float[Array, "sites 2"],
+    precision: Float[Array, "sites sites"] | None,
+    chosen: Int[Array, " near"],
+) -> Float[Array, "3 tile"]:
+    """The shift of the mean, the variance explained and the prior variance. An index of -1 is padding."""
+    points, index = point_sites(tile), jnp.maximum(chosen, 0)
+    cross = cross_covariance(covariance, points, sites.take(index)) * (chosen >= 0)
+    shift, with_level = (cross @ vectors[index]).T
+    explained = 2 * with_level
+    if precision is not None:
+        explained += jnp.sum(cross @ precision[index[:, None], index] * cross, axis=1)
+    return jnp.stack([shift, explained, point_variance(covariance, points)])

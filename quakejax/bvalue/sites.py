@@ -1,0 +1,119 @@
+"""Sites: the small areas over which the field is averaged, and their prior covariances by quadrature."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from quakejax.arrays import pad
+from quakejax.kernels.covariance import AbstractCovariance
+
+Numbers = np.ndarray | Array
+
+
+class Sites(NamedTuple):
+    """Quadrature nodes in km, and weights that sum to 1. A covariance's `local` is read at the centre."""
+
+    centres: Float[Numbers, "sites 2"]
+    nodes: Float[Numbers, "sites nodes 2"]
+    weights: Float[Numbers, " nodes"]
+
+    @property
+    def size(self) -> int:
+        return len(self.centres)
+
+    def take(self, which: Any) -> "Sites":
+        return Sites(self.centres[which], self.nodes[which], self.weights)
+
+    def padded(self, size: int) -> "Sites":
+        return self.take(pad(np.arange(self.size), size))
+
+
+def point_sites(points: Float[Numbers, "points 2"]) -> Sites:
+    return Sites(points, points[:, None], np.ones(1))
+
+
+def square_sites(centres: Float[np.ndarray, "sites 2"], side: float, order: int = 4) -> Sites:
+    """Squares with order x order Gauss-Legendre nodes. On the paper's cells, 4 x 4 errs by 1e-6."""
+    roots, weights = np.polynomial.legendre.leggauss(order)
+    offsets = np.stack(np.meshgrid(roots, roots), axis=-1).reshape(-1, 2) * side / 2
+    return Sites(centres, centres[:, None] + offsets, np.outer(weights, weights).ravel() / 4)
+
+
+def event_sites(points: Float[np.ndarray, "events 2"], site: Int[np.ndarray, " events"]) -> Sites:
+    """Three nodes a site, with the mean and covariance of its epicentres, which seldom fill a cell evenly."""
+    counts = np.bincount(site)
+    centres = np.column_stack([np.bincount(site, axis) / counts for axis in points.T])
+    offsets = points - centres[site]
+    products = (offsets[:, :, None] * offsets[:, None, :]).reshape(-1, 4)
+    spread = np.column_stack([np.bincount(site, product) / counts for product in products.T])
+    variances, axes = np.linalg.eigh(spread.reshape(-1, 2, 2))
+    turns = 2 * np.pi * np.arange(3) / 3
+    triangle = np.sqrt(2) * np.column_stack([np.cos(turns), np.sin(turns)])
+    nodes = np.einsum("sij,sj,nj->sni", axes, np.sqrt(np.maximum(variances, 0)), triangle)
+    return Sites(centres, centres[:, None] + nodes, np.full(3, 1 / 3))
+
+
+def compact_groups(points: Float[np.ndarray, "points 2"], size: int) -> list[Int[np.ndarray, " members"]]:
+    """Split points into the fewest groups of neighbours that have at most `size` members, all alike in size."""
+
+    def split(members: Int[np.ndarray, " members"], groups: int) -> list[Int[np.ndarray, " members"]]:
+        if groups <= 1:
+            return [members]
+        longest = np.argmax(points[members].std(axis=0))
+        members = members[np.argsort(points[members, longest], kind="stable")]
+        cut = len(members) * (groups // 2) // groups
+        return split(members[:cut], groups // 2) + split(members[cut:], groups - groups // 2)
+
+    return split(np.arange(len(points)), -(-len(points) // size))
+
+
+def cross_covariance(covariance: AbstractCovariance, rows: Sites, columns: Sites) -> Float[Array, "rows columns"]:
+    """The covariance between the field's averages over two sets of sites."""
+    # The barrier keeps XLA from redoing each place's look-ups for every pair.
+    local_rows, local_columns, column_nodes = jax.lax.optimization_barrier(
+        (
+            jax.vmap(covariance.local)(rows.centres),
+            jax.vmap(covariance.local)(columns.centres),
+            jnp.transpose(columns.nodes, (1, 2, 0)),
+        )
+    )
+    pairs = jax.vmap(jax.vmap(covariance.between, (None, 1, None, 0)), (0, None, 0, None))
+
+    def add_row_node(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
+        points, weight = node
+        for nodes, column_weight in zip(column_nodes, columns.weights, strict=True):
+            total = total + weight * column_weight * pairs(points, nodes, local_rows, local_columns)
+        return total, None
+
+    start = jnp.zeros((rows.size, columns.size), column_nodes.dtype)
+    row_nodes = (jnp.swapaxes(rows.nodes, 0, 1), jnp.asarray(rows.weights))
+    return jax.lax.scan(add_row_node, start, row_nodes)[0]
+
+
+def site_covariance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, "sites sites"]:
+    """The covariance among sites, built in tiles on and above the diagonal."""
+    tile = int(np.gcd(sites.size, 256))
+    if tile < 32 or sites.size <= 512:
+        return cross_covariance(covariance, sites, sites)
+    sites = jax.tree.map(jnp.asarray, sites)
+
+    def fill(matrix: Array, corner: Array) -> tuple[Array, None]:
+        block = cross_covariance(covariance, *(sites.take(first + jnp.arange(tile)) for first in corner))
+        matrix = jax.lax.dynamic_update_slice(matrix, block, (corner[0], corner[1]))
+        return jax.lax.dynamic_update_slice(matrix, block.T, (corner[1], corner[0])), None
+
+    corners = tile * np.column_stack(np.triu_indices(sites.size // tile))
+    return jax.lax.scan(fill, jnp.zeros((sites.size, sites.size), sites.nodes.dtype), corners)[0]
+
+
+def point_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, " sites"]:
+    """The variance of the field at a point, averaged over each site."""
+
+    def at_site(centre: Array, nodes: Array) -> Array:
+        local = covariance.local(centre)
+        return jnp.dot(jax.vmap(lambda x: covariance.between(x, x, local, local))(nodes), sites.weights)
+
+    return jax.vmap(at_site)(sites.centres, sites.nodes)

@@ -1,0 +1,163 @@
+"""CSEP's number, spatial and magnitude tests: could the real events have come from the forecast?
+
+For simulated catalogs they follow Savran et al. (2020). For gridded rates they follow Zechar et al. (2010),
+which takes counts to be Poisson, and so rejects a true forecast of clustered events too often.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import gammaln, pdtr, pdtrc
+
+from quakejax.catalog import Catalog
+from quakejax.evaluation.gridding import default_grid
+from quakejax.forecast import CatalogForecast, GriddedForecast, magnitude_bin, magnitude_edges
+from quakejax.geometry import Grid
+
+SIGNIFICANCE = 0.05
+_TIE = 1e-10
+
+Forecast = CatalogForecast | GriddedForecast
+Tail = Literal["low", "high", "both"]
+
+
+@dataclass(frozen=True, eq=False)
+class ConsistencyTest:
+    """Where the observed statistic falls among those that the forecast produces.
+
+    Attributes:
+        observed: NaN, as are the two chances, if there was nothing to test.
+        simulated: the statistic of each simulated catalog; empty where the chances are exact.
+        at_least: the chance of a statistic at least as large as the observed one, pyCSEP's delta 1.
+        at_most: the chance of one at most as large, pyCSEP's delta 2.
+        tail: which extreme counts against the forecast.
+        unreached: observed events where the forecast has no rate at all.
+    """
+
+    observed: float
+    simulated: Float[np.ndarray, " catalogs"]
+    at_least: float
+    at_most: float
+    tail: Tail
+    unreached: int = 0
+
+    @property
+    def p_value(self) -> float:
+        both = float(np.minimum(2 * min(self.at_least, self.at_most), 1.0))
+        return {"low": self.at_most, "high": self.at_least, "both": both}[self.tail]
+
+    @property
+    def passed(self) -> bool | None:
+        """At the 5% level, or None if there was nothing to test."""
+        return None if np.isnan(self.p_value) else self.p_value >= SIGNIFICANCE
+
+    def summary(self) -> dict[str, float | bool | None]:
+        names = ("observed", "at_least", "at_most", "p_value", "passed", "unreached")
+        return {name: getattr(self, name) for name in names}
+
+
+def consistency_tests(
+    forecast: Forecast, catalog: Catalog, *, grid: Grid | None = None, seed: int = 0
+) -> dict[str, ConsistencyTest]:
+    """All three tests, under the names `number`, `spatial` and `magnitude`."""
+    return {
+        "number": number_test(forecast, catalog),
+        "spatial": spatial_test(forecast, catalog, grid=grid, seed=seed),
+        "magnitude": magnitude_test(forecast, catalog, seed=seed),
+    }
+
+
+def number_test(forecast: Forecast, catalog: Catalog) -> ConsistencyTest:
+    """The number of events, which may be too low or too high."""
+    if isinstance(forecast, CatalogForecast):
+        return _rank(len(forecast.observed(catalog)), forecast.counts(), "both")
+    count, expected = int(forecast.observed(catalog).sum()), forecast.expected_count()
+    at_least = float(pdtrc(count - 1, expected)) if count else 1.0
+    return ConsistencyTest(count, np.empty(0), at_least, float(pdtr(count, expected)), "both")
+
+
+def spatial_test(
+    forecast: Forecast, catalog: Catalog, *, grid: Grid | None = None, simulations: int = 1000, seed: int = 0
+) -> ConsistencyTest:
+    """The likelihood of the events' cells, whatever their number.
+
+    For simulated catalogs it is the mean log share of the forecast in each event's cell of `grid`. As in
+    pyCSEP, events in cells that no simulation reached are left out; they are counted in `unreached`.
+    `simulations` and `seed` serve a gridded forecast, which is tested on its own cells.
+    """
+    if isinstance(forecast, GriddedForecast):
+        return _poisson_test(
+            forecast.rate.sum(axis=1), forecast.observed(catalog).sum(axis=1), simulations, seed
+        )
+    grid = default_grid(forecast.region) if grid is None else grid
+    cell = grid.cell_of(forecast.longitude, forecast.latitude)
+    cell, ids = cell[cell >= 0], forecast.catalog_id[cell >= 0]
+    pooled = np.bincount(cell, minlength=grid.size)
+    log_share = np.log(np.maximum(pooled, 1) / max(len(cell), 1))
+    sizes = np.bincount(ids)
+    simulated = np.bincount(ids, log_share[cell])[sizes > 0] / sizes[sizes > 0]
+    events = forecast.observed(catalog)
+    counts = grid.count(events.longitude, events.latitude)
+    reached = counts * (pooled > 0)
+    observed = reached @ log_share / reached.sum() if reached.any() else np.nan
+    return _rank(observed, simulated, "low", unreached=int(counts.sum() - reached.sum()))
+
+
+def magnitude_test(
+    forecast: Forecast, catalog: Catalog, *, simulations: int = 1000, seed: int = 0
+) -> ConsistencyTest:
+    """The distribution of magnitudes, whatever their number.
+
+    For simulated catalogs it is the squared distance between log10(1 + count) by bin and that of all catalogs
+    pooled, each scaled to the observed number. It is reliable only where the number test passes.
+    """
+    if isinstance(forecast, GriddedForecast):
+        return _poisson_test(
+            forecast.rate.sum(axis=0), forecast.observed(catalog).sum(axis=0), simulations, seed
+        )
+    events = forecast.observed(catalog)
+    if not len(events) or not len(forecast.time):
+        return _rank(np.nan, np.empty(0), "high")
+    largest = max(forecast.magnitude.max(), events.magnitude.max())
+    edges = magnitude_edges(forecast.mc, forecast.bin_width, largest)
+    bins = len(edges) - 1
+    cell = forecast.catalog_id * bins + np.maximum(magnitude_bin(forecast.magnitude, edges), 0)
+    histograms = np.bincount(cell, minlength=forecast.n_catalogs * bins).reshape(-1, bins)
+    histograms = histograms[histograms.any(axis=1)]
+
+    def scaled(counts: Int[np.ndarray, "... bins"]) -> Float[np.ndarray, "... bins"]:
+        return np.log10(1 + counts * len(events) / counts.sum(axis=-1, keepdims=True))
+
+    def distance(counts: Int[np.ndarray, "... bins"]) -> Float[np.ndarray, "..."]:
+        return np.sum((scaled(counts) - scaled(histograms.sum(axis=0))) ** 2, axis=-1)
+
+    observed = np.bincount(magnitude_bin(events.magnitude, edges), minlength=bins)
+    return _rank(float(distance(observed)), distance(histograms), "high")
+
+
+def _poisson_test(
+    rate: Float[np.ndarray, " bins"], counts: Int[np.ndarray, " bins"], simulations: int, seed: int
+) -> ConsistencyTest:
+    """The Poisson log-likelihood, with the rates scaled to the observed number of events."""
+    total, possible = int(counts.sum()), rate > 0
+    if not total or not possible.any():
+        return _rank(np.nan, np.empty(0), "low", unreached=total)
+    share = rate[possible] / rate.sum()
+    log_rate = np.log(total * share)
+
+    def log_likelihood(found: Int[np.ndarray, " possible"]) -> float:
+        return float(found @ log_rate - gammaln(found[found > 1] + 1).sum() - total)
+
+    generator = np.random.default_rng(seed)
+    simulated = np.array([log_likelihood(generator.multinomial(total, share)) for _ in range(simulations)])
+    unreached = int(counts[~possible].sum())
+    return _rank(-np.inf if unreached else log_likelihood(counts[possible]), simulated, "low", unreached)
+
+
+def _rank(observed: float, simulated: np.ndarray, tail: Tail, unreached: int = 0) -> ConsistencyTest:
+    if np.isnan(observed):
+        return ConsistencyTest(np.nan, simulated, np.nan, np.nan, tail, unreached)
+    at_least, at_most = np.mean(simulated >= observed - _TIE), np.mean(simulated <= observed + _TIE)
+    return ConsistencyTest(observed, simulated, float(at_least), float(at_most), tail, unreached)

@@ -1,0 +1,97 @@
+"""Gridded forecasts from simulated catalogs, and from one grid to another."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from jaxtyping import Float
+
+from quakejax.forecast import CatalogForecast, GriddedForecast, magnitude_bin, magnitude_edges
+from quakejax.geometry import Grid, Region
+
+_STEPS_IN_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_PRIOR_EVENTS = 2.0
+"""How many simulated events a coarser estimate is worth against a finer one."""
+
+
+def default_grid(region: Region) -> Grid:
+    """CSEP's 0.1-degree cells, or the nearest round size that gives the region 400 to 10,000 of them."""
+    grids = {step: Grid.in_degrees(region, step) for step in _STEPS_IN_DEGREES}
+    fitting = [step for step, grid in grids.items() if 400 <= grid.size <= 10_000] or [_STEPS_IN_DEGREES[0]]
+    return grids[min(fitting, key=lambda step: abs(np.log(step / 0.1)))]
+
+
+def gridded_rates(forecast: CatalogForecast, grid: Grid | None = None) -> GriddedForecast:
+    """The mean counts of simulated catalogs, made positive in every cell of the region and magnitude bin.
+
+    A cell that no simulation reached would otherwise make one real event there infinitely unlikely. Cells and
+    bins with many simulated events keep their counts; sparse ones borrow from their surroundings and from the
+    Gutenberg-Richter law. The total is kept, and all cells share one distribution of magnitudes.
+    """
+    grid = default_grid(forecast.region) if grid is None else grid
+    area = grid.areas_km2() * grid.share_inside(forecast.region)
+    counts = grid.count(forecast.longitude, forecast.latitude)
+    total = max(counts.sum(), 0.5) / forecast.n_catalogs  # Jeffreys' half an event, if none was simulated.
+    edges = magnitude_edges(forecast.mc, forecast.bin_width, max(8.0, forecast.magnitude.max(initial=0.0)))
+    in_space = _spatial_shares(counts.reshape(grid.shape), area.reshape(grid.shape)).ravel()
+    rate = total * np.outer(in_space, _magnitude_shares(forecast.magnitude, edges))
+    return GriddedForecast(grid, forecast.start, forecast.end, edges, rate, area > 0)
+
+
+def on_degree_cells(forecast: GriddedForecast, step: float = 0.1) -> GriddedForecast:
+    """A forecast on km cells, moved to cells of `step` degrees by their overlap. The total rate is kept."""
+    if forecast.grid.projection is None:
+        return forecast
+    corners = np.stack(forecast.grid.corners(), axis=-1)
+    sources = _cell_polygons(corners)[forecast.active]
+    west, south, east, north = shapely.total_bounds(sources)
+    west, south = (np.floor(np.array([west, south]) / step) * step).round(9)
+    grid = Grid.in_degrees(Region.box(west, east, south, north), step)
+    targets = _cell_polygons(np.stack(grid.corners(), axis=-1))
+    source, target = shapely.STRtree(targets).query(sources, predicate="intersects")
+    overlap = shapely.area(shapely.intersection(sources[source], targets[target]))
+    overlap *= grid.areas_km2()[target]
+    share = overlap / np.bincount(source, overlap)[source]
+    rate = np.zeros((grid.size, forecast.rate.shape[1]))
+    np.add.at(rate, target, share[:, None] * forecast.rate[forecast.active][source])
+    return replace(forecast, grid=grid, rate=rate, active=np.bincount(target, share, grid.size) > 0)
+
+
+def _cell_polygons(corners: Float[np.ndarray, "rows+1 columns+1 2"]) -> np.ndarray:
+    rings = np.stack([corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]], axis=2)
+    return shapely.polygons(rings.reshape(-1, 4, 2))
+
+
+def _spatial_shares(
+    counts: Float[np.ndarray, "rows columns"], area: Float[np.ndarray, "rows columns"]
+) -> Float[np.ndarray, "rows columns"]:
+    """From uniform, rescale by observed over expected counts in ever smaller squares, down to one cell.
+
+    Each factor is the posterior mean of a Poisson rate under a gamma prior of mean 1.
+    """
+    expected = max(counts.sum(), 1) * area / area.sum()
+    for reach in (16, 8, 4, 2, 1, 0, 0):
+        found, foreseen = _sum_around(counts, reach), _sum_around(expected, reach)
+        expected = expected * (found + _PRIOR_EVENTS) / (foreseen + _PRIOR_EVENTS)
+    return expected / expected.sum()
+
+
+def _sum_around(values: Float[np.ndarray, "rows columns"], reach: int) -> Float[np.ndarray, "rows columns"]:
+    for axis in (0, 1):
+        widths = [(reach, reach) if other == axis else (0, 0) for other in (0, 1)]
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths), 2 * reach + 1, axis)
+        values = windows.sum(axis=-1)
+    return values
+
+
+def _magnitude_shares(
+    magnitude: Float[np.ndarray, " events"], edges: Float[np.ndarray, " bins+1"]
+) -> Float[np.ndarray, " bins"]:
+    """The simulated histogram, shrunk toward the geometric law that fits it."""
+    bins = np.arange(len(edges) - 1)
+    counts = np.bincount(np.maximum(magnitude_bin(magnitude, edges), 0), minlength=len(bins))
+    usual_ratio, weight = 10 ** (edges[0] - edges[1]), 10.0  # b = 1 decides when few events were simulated.
+    mean_bin = (counts @ bins + weight * usual_ratio / (1 - usual_ratio)) / (counts.sum() + weight)
+    expected = max(counts.sum(), 1) * -np.diff((mean_bin / (1 + mean_bin)) ** bins, append=0.0)
+    expected *= (counts + weight) / (expected + weight)
+    return expected / expected.sum()

@@ -1,0 +1,74 @@
+"""An ensemble of step forecasts whose weights come from earlier steps alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float
+
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.evaluation.scores import SMALLEST_PROBABILITY, check_same_target
+from quakejax.forecast import StepForecast
+
+_SMALL_PROBABILITY = 0.01
+"""Below this, ln(1 - p) is -p - p^2 / 2 to 4e-7, so quiet cells add up to a vector and a matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The pooled forecast, and each member's weight at each step."""
+
+    forecast: StepForecast
+    weights: Mapping[str, Float[np.ndarray, " steps"]]
+
+
+def stack_forecasts(forecasts: Mapping[str, StepForecast], catalog: Catalog) -> Ensemble:
+    """The weighted mean of the members' probabilities, with new weights at every step.
+
+    They maximise the log score of that mean over all earlier steps, plus the sum of the logs of the weights:
+    a Dirichlet prior that starts them equal and never lets a member drop out for good.
+    """
+    if not forecasts:
+        raise QuakejaxError("An ensemble needs at least one forecast.")
+    first, *others = forecasts.values()
+    for other in others:
+        check_same_target(first, other)
+    size = len(forecasts)
+    weights = np.empty((len(first.probability), size))
+    pooled = np.empty_like(first.probability)
+    current = np.full(size, 1 / size)
+    likelihoods, linear, quadratic = np.eye(size), np.zeros(size), np.zeros((size, size))
+    for step, happened in enumerate(first.observed(catalog)):
+        weights[step] = current = _best_weights(current, likelihoods, linear, quadratic)
+        chances = np.column_stack([forecast.probability[step] for forecast in forecasts.values()])
+        pooled[step] = np.minimum(chances @ current, 1.0)
+        quiet = ~happened & (chances.max(axis=1) < _SMALL_PROBABILITY)
+        linear += chances[quiet].sum(axis=0)
+        quadratic += chances[quiet].T @ chances[quiet]
+        rest = np.where(happened[:, None], chances, 1 - chances)[~quiet]
+        likelihoods = np.vstack([likelihoods, np.maximum(rest, SMALLEST_PROBABILITY)])
+    return Ensemble(replace(first, probability=pooled), dict(zip(forecasts, weights.T, strict=True)))
+
+
+def _best_weights(
+    weights: Float[np.ndarray, " members"],
+    likelihoods: Float[np.ndarray, "outcomes members"],
+    linear: Float[np.ndarray, " members"],
+    quadratic: Float[np.ndarray, "members members"],
+) -> Float[np.ndarray, " members"]:
+    """Maximise sum ln(likelihoods w) - linear w - w quadratic w / 2 over weights that sum to 1.
+
+    The function is self-concordant, so damped Newton steps converge and keep every weight positive.
+    """
+    for _ in range(500):
+        ratios = likelihoods / (likelihoods @ weights)[:, None]
+        gradient = ratios.sum(axis=0) - linear - quadratic @ weights
+        curvature = ratios.T @ ratios + quadratic
+        free, across = np.linalg.solve(curvature, np.column_stack([gradient, np.ones_like(gradient)])).T
+        step = free - across * free.sum() / across.sum()
+        decrement = np.sqrt(max(step @ curvature @ step, 0.0))
+        weights = weights + step / (1 + decrement)
+        if decrement < 1e-3:
+            break
+    return weights / weights.sum()

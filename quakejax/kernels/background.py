@@ -1,0 +1,93 @@
+"""The rate of earthquakes that no earlier one triggers."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from quakejax.geometry import Grid, Region
+from quakejax.kernels.component import Component, Scalar, parameter
+from quakejax.kernels.distance import Distance
+from quakejax.kernels.events import Values
+
+_UNIFORM_CELLS_ACROSS = 64
+
+
+class DepthProfile(Component):
+    """A density over depth: a histogram with equal layers between `top` and `bottom` (km)."""
+
+    top: float = eqx.field(static=True)
+    bottom: float = eqx.field(static=True)
+    shares: Float[Array, " layers"]
+
+    def density(self, depth: Values) -> Values:
+        """Per km."""
+        thickness = (self.bottom - self.top) / len(self.shares)
+        layer = jnp.clip(jnp.floor((depth - self.top) / thickness), 0, len(self.shares) - 1)
+        return jnp.asarray(self.shares)[layer.astype(int)] / thickness
+
+    def quantile(self, share: Values) -> Values:
+        cumulative = jnp.append(0.0, jnp.cumsum(self.shares))
+        return jnp.interp(share, cumulative, jnp.linspace(self.top, self.bottom, len(cumulative)))
+
+
+class Background(Component):
+    """A rate that is constant within each cell of a grid in degrees.
+
+    A subclass gives the rate of every cell. The integral and the sampler follow exactly from that.
+
+    Attributes:
+        grid: the cells.
+        area: the part of each cell that lies in the region, in the model's unit of area.
+    """
+
+    grid: Grid = eqx.field(static=True)
+    area: Float[Array, " cells"]
+
+    @abstractmethod
+    def density(self, cell: Int[Array, "*points"]) -> Float[Array, "*points"]:
+        """Events per day and unit area in the given cells."""
+
+    def cell_rates(self) -> Float[Array, " cells"]:
+        """Events per day in each cell."""
+        return self.density(jnp.arange(self.grid.size)) * self.area
+
+    def total(self) -> Scalar:
+        """Events per day in the region."""
+        return jnp.sum(self.cell_rates())
+
+    def cell_of(self, longitude: Values, latitude: Values) -> Int[Array, "*points"]:
+        """The cell of each point, or the nearest cell."""
+        grid = self.grid
+        column = jnp.clip(jnp.floor((longitude - grid.west) / grid.step + 5e-10), 0, grid.columns - 1)
+        row = jnp.clip(jnp.floor((latitude - grid.south) / grid.step + 5e-10), 0, grid.rows - 1)
+        return row.astype(int) * grid.columns + column.astype(int)
+
+
+class MapBackground(Background):
+    """mu times a fixed map that integrates to 1 over the region."""
+
+    shape: Float[Array, " cells"]
+    mu: Scalar = parameter(1.0, prior=("LogNormal", -1.0, 4.0), unit="events/day", lower=1e-9, upper=1e6)
+
+    @classmethod
+    def from_map(
+        cls, grid: Grid, values: Float[np.ndarray, " cells"], region: Region, distance: Distance, mu: float
+    ) -> "MapBackground":
+        """A background whose density is proportional to `values`."""
+        area = distance.cell_areas(grid) * grid.share_inside(region)
+        return cls(grid, area, np.where(area > 0, values, 0.0) / np.sum(values * area), mu)
+
+    @classmethod
+    def uniform(cls, region: Region, distance: Distance, mu: float) -> "MapBackground":
+        west, east, south, north = region.bounds
+        grid = Grid.in_degrees(region, max(east - west, north - south) / _UNIFORM_CELLS_ACROSS)
+        return cls.from_map(grid, np.ones(grid.size), region, distance, mu)
+
+    def density(self, cell: Int[Array, "*points"]) -> Float[Array, "*points"]:
+        return self.mu * jnp.asarray(self.shape)[cell]
+
+    def total(self) -> Scalar:
+        return self.mu

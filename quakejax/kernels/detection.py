@@ -1,0 +1,84 @@
+"""The chance that an earthquake above the threshold gets into the catalog."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from quakejax.kernels.component import Component, Scalar, parameter
+from quakejax.kernels.events import Values
+from quakejax.kernels.magnitude import MagnitudeLaw
+
+NO_SHADOW = -50.0
+"""The shadow where there is none: finite, so that gradients stay finite."""
+
+
+class Completeness(Component):
+    """A magnitude of completeness that changes in steps. Below it, detection is exp(-dropoff gap).
+
+    Attributes:
+        changes: the times of the steps, in days since 1970.
+        levels: the completeness before the first step, between steps, and after the last.
+    """
+
+    changes: Float[Array, " steps"]
+    levels: Float[Array, " steps+1"]
+    dropoff: Scalar = parameter(3.0, prior=("LogNormal", 1.0, 1.0), unit="1/magnitude", lower=0.01, upper=100.0)
+
+    def level_at(self, days: Values) -> Values:
+        return jnp.asarray(self.levels)[jnp.searchsorted(self.changes, days, side="right")]
+
+    def log_detection(self, magnitude: Values, level: Values) -> Values:
+        return -self.dropoff * jnp.maximum(level - magnitude, 0.0)
+
+
+class Shadow(Component):
+    """Short-term incompleteness: a large event hides small ones, in the whole region, for a while.
+
+    Half of the events are detected at magnitude M - offset - slope log10(lag in days), for the large
+    event that makes this highest (Helmstetter et al.). Detection is logistic about it, with scale `blur`.
+
+    Attributes:
+        mc: the model's threshold. Events at least 2 above it cast a shadow, until M - 3.75 - slope
+            log10(lag) is down to mc, and for 10 days at most.
+    """
+
+    mc: float = eqx.field(static=True)
+    offset: Scalar = parameter(4.8, prior=("Normal", 4.8, 1.0), unit="magnitude", lower=2.5, upper=10.0)
+    blur: Scalar = parameter(0.25, prior=("LogNormal", -1.4, 0.7), unit="magnitude", lower=0.03, upper=2.0)
+    slope: float = eqx.field(static=True, default=0.75)
+
+    def duration(self, magnitude: Values) -> Values:
+        """Days for which an event casts a shadow."""
+        xp = np if isinstance(magnitude, np.ndarray) else jnp
+        days = xp.minimum(10.0, 10.0 ** ((magnitude - self.mc - 3.75) / self.slope))
+        return xp.where(magnitude >= self.mc + 2.0 - 1e-6, days, 0.0)
+
+    def cast_by(self, magnitude: Values, lag: Values) -> Values:
+        """M - slope log10(lag) for one event, or `NO_SHADOW`. The shadow at a time is the highest of these."""
+        xp = np if isinstance(lag, np.ndarray) else jnp
+        within = (lag > 0) & (lag < self.duration(magnitude))
+        return xp.where(within, magnitude - self.slope * xp.log10(xp.where(within, lag, 1.0)), NO_SHADOW)
+
+    def log_detection(self, magnitude: Values, shadow: Values) -> Values:
+        return jax.nn.log_sigmoid((magnitude - shadow + self.offset) / self.blur)
+
+
+class Detection(Component):
+    """The product of the two kinds of incompleteness. Events that are missed trigger nothing."""
+
+    completeness: Completeness | None = None
+    shadow: Shadow | None = None
+
+    def log_probability(self, magnitude: Values, level: Values, shadow: Values) -> Values:
+        """log q for a magnitude, given the completeness level and the shadow at its time."""
+        lasting = 0.0 if self.completeness is None else self.completeness.log_detection(magnitude, level)
+        passing = 0.0 if self.shadow is None else self.shadow.log_detection(magnitude, shadow)
+        return lasting + passing + jnp.zeros_like(magnitude)
+
+    def share(self, law: MagnitudeLaw, level: Values, shadow: Values) -> Values:
+        """The share of all events above the threshold that are detected: q integrated over magnitude."""
+        magnitudes, weights = (values.astype(level.dtype) for values in law.quadrature())
+        log_detected = self.log_probability(magnitudes, level[..., None], shadow[..., None])
+        return jnp.sum(weights * jnp.exp(log_detected), axis=-1)

@@ -1,0 +1,123 @@
+"""How distance is measured. The methods take NumPy or JAX arrays, and broadcast."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from quakejax.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, Grid
+from quakejax.kernels.component import Component
+from quakejax.kernels.events import Event, Separation, Values
+
+_RADIANS = np.pi / 180
+
+
+def _namespace(*arrays: Values) -> Any:
+    """NumPy for NumPy arrays, so that preparing a catalog compiles nothing; otherwise jax.numpy."""
+    traced = [values for values in arrays if not isinstance(values, np.ndarray | np.generic | float)]
+    return traced[0].__array_namespace__() if traced else np
+
+
+class Distance(Component):
+    """A way to measure distance and area. Positions are relative to a centre, to keep float32 precise."""
+
+    centre: tuple[float, float] = eqx.field(static=True)
+
+    unit: eqx.AbstractClassVar[str]
+    km_per_unit: eqx.AbstractClassVar[float]
+
+    @abstractmethod
+    def position(self, longitude: Values, latitude: Values) -> tuple[Values, ...]:
+        """Coordinates whose Euclidean distances are this component's distances."""
+
+    @abstractmethod
+    def separation(self, source: Event, point: Event) -> Separation:
+        """Where `point` lies as seen from `source`."""
+
+    @abstractmethod
+    def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:
+        """The longitude and latitude at an offset from `source`: the inverse of `separation`."""
+
+    @abstractmethod
+    def cell_areas(self, grid: Grid) -> Values:
+        """The area of each cell of a grid in degrees."""
+
+    @abstractmethod
+    def latitude_between(self, south: Values, north: Values, share: Values) -> Values:
+        """The latitude that has `share` of a band's area to its south."""
+
+
+class Degrees(Distance):
+    """Plain degrees of longitude and latitude, as in Holden et al. A degree of depth is 111.2 km."""
+
+    unit: ClassVar[str] = "deg"
+    km_per_unit: ClassVar[float] = KM_PER_DEGREE
+
+    def position(self, longitude: Values, latitude: Values) -> tuple[Values, ...]:
+        return longitude - self.centre[0], latitude - self.centre[1]
+
+    def separation(self, source: Event, point: Event) -> Separation:
+        east, north = (to - at for at, to in zip(source.position, point.position, strict=True))
+        return Separation(east**2 + north**2, east, north, (point.depth - source.depth) / self.km_per_unit)
+
+    def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:
+        return source.longitude + east, source.latitude + north
+
+    def cell_areas(self, grid: Grid) -> Values:
+        return np.full(grid.size, grid.step**2)
+
+    def latitude_between(self, south: Values, north: Values, share: Values) -> Values:
+        return south + share * (north - south)
+
+
+class Kilometres(Distance):
+    """Chord length on a sphere, in km: within 0.1% of the great circle at 1,000 km, anywhere on Earth.
+
+    A cap of chord r has area pi r^2 exactly, so a density normalised on the plane is so on the sphere.
+    """
+
+    radius: float = eqx.field(static=True, default=EARTH_RADIUS_KM)
+
+    unit: ClassVar[str] = "km"
+    km_per_unit: ClassVar[float] = 1.0
+
+    def position(self, longitude: Values, latitude: Values) -> tuple[Values, ...]:
+        xp = _namespace(longitude, latitude)
+        lon, lat = (longitude - self.centre[0]) * _RADIANS, latitude * _RADIANS
+        centre = self.centre[1] * _RADIANS
+        return (
+            self.radius * (xp.cos(lat) * xp.cos(lon) - float(np.cos(centre))),
+            self.radius * xp.cos(lat) * xp.sin(lon),
+            self.radius * (xp.sin(lat) - float(np.sin(centre))),
+        )
+
+    def separation(self, source: Event, point: Event) -> Separation:
+        x, y, z = (to - at for at, to in zip(source.position, point.position, strict=True))
+        xp = _namespace(x, source.longitude)
+        lon, lat = (source.longitude - self.centre[0]) * _RADIANS, source.latitude * _RADIANS
+        squared = x**2 + y**2 + z**2
+        # Projecting the chord on the tangent plane shortens it; this restores its length.
+        stretch = 1 / xp.sqrt(xp.maximum(1 - squared / (2 * self.radius) ** 2, 1e-6))
+        east = y * xp.cos(lon) - x * xp.sin(lon)
+        north = z * xp.cos(lat) - xp.sin(lat) * (x * xp.cos(lon) + y * xp.sin(lon))
+        return Separation(squared, east * stretch, north * stretch, point.depth - source.depth)
+
+    def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:
+        xp = _namespace(east, source.latitude)
+        lat = source.latitude * _RADIANS
+        half_chord_squared = xp.minimum((east**2 + north**2) / (2 * self.radius) ** 2, 1.0)
+        up, scale = 1 - 2 * half_chord_squared, xp.sqrt(1 - half_chord_squared) / self.radius
+        x, y = up * xp.cos(lat) - north * scale * xp.sin(lat), east * scale
+        z = up * xp.sin(lat) + north * scale * xp.cos(lat)
+        longitude = source.longitude + xp.atan2(y, x) / _RADIANS
+        longitude = longitude - 360.0 * xp.round((longitude - self.centre[0]) / 360.0)
+        return longitude, xp.atan2(z, xp.hypot(x, y)) / _RADIANS
+
+    def cell_areas(self, grid: Grid) -> Values:
+        return grid.areas_km2() * (self.radius / EARTH_RADIUS_KM) ** 2
+
+    def latitude_between(self, south: Values, north: Values, share: Values) -> Values:
+        xp = _namespace(south, share)
+        low, high = (xp.sin(xp.clip(edge, -90.0, 90.0) * _RADIANS) for edge in (south, north))
+        return xp.asin(low + share * (high - low)) / _RADIANS

@@ -1,0 +1,107 @@
+"""One term of the aftershock rate: its density, its integral and its sampler, from the same parts."""
+
+from abc import abstractmethod
+from operator import attrgetter
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from quakejax.kernels.component import Component, Scalar, parameter
+from quakejax.kernels.events import Event, Separation
+from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.kernels.productivity import Productivity
+from quakejax.kernels.spatial import SpatialKernel
+from quakejax.kernels.temporal import TemporalKernel
+
+
+class Boundary(NamedTuple):
+    """A region's outline as one event sees it: points, and the signed share of a full turn that each spans.
+
+    The shares add up to 1 for an event inside the region, and to 0 for one outside.
+    """
+
+    east: Float[Array, "*events rays"]
+    north: Float[Array, "*events rays"]
+    turn: Float[Array, "*events rays"]
+
+
+class Modifier(Component):
+    """Makes one parameter of a trigger differ between parents, by a factor.
+
+    `target` is the path to that parameter, such as "productivity.k" or "temporal.c".
+    """
+
+    target: str = eqx.field(static=True)
+
+    @abstractmethod
+    def log_factor(self, parent: Event) -> Float[Array, ""]:
+        """The logarithm of the factor."""
+
+
+class MarkEffect(Modifier):
+    """The factor exp(sum of effect_j mark_j), for the named marks of the parent."""
+
+    marks: tuple[str, ...] = eqx.field(static=True)
+    effect: Float[Array, " marks"] = parameter(None, prior=("Normal", 0.0, 1.0), penalised=True)
+
+    def log_factor(self, parent: Event) -> Float[Array, ""]:
+        return jnp.asarray(sum(self.effect[j] * parent.marks[name] for j, name in enumerate(self.marks)))
+
+
+class Trigger(Component):
+    """productivity(parent) g(lag) f(x): the rate of one parent's direct aftershocks, of any magnitude.
+
+    With `smaller_only`, aftershocks as large as their parent are removed (M < Mi in Holden et al.).
+    """
+
+    productivity: Productivity
+    temporal: TemporalKernel
+    spatial: SpatialKernel
+    modifiers: tuple[Modifier, ...] = ()
+    smaller_only: bool = eqx.field(static=True, default=False)
+
+    def for_parent(self, parent: Event) -> "Trigger":
+        """This trigger with its modifiers applied."""
+        trigger = Trigger(self.productivity, self.temporal, self.spatial, (), self.smaller_only)
+        for modifier in self.modifiers:
+            select = attrgetter(modifier.target)
+            trigger = eqx.tree_at(select, trigger, select(trigger) * jnp.exp(modifier.log_factor(parent)))
+        return trigger
+
+    def rate(self, lag: Scalar, separation: Separation, parent: Event) -> Float[Array, ""]:
+        """Events per day and unit area at a positive lag, before `smaller_only` removes any."""
+        own = self.for_parent(parent)
+        return jnp.exp(
+            own.productivity.log_amplitude(parent)
+            + own.temporal.log_density(lag, parent)
+            + own.spatial.log_density(separation, parent)
+        )
+
+    def decay(self, lag: Scalar, parent: Event) -> Float[Array, ""]:
+        """g(lag). Times `amplitude`, it is the number of events per day."""
+        return jnp.exp(self.for_parent(parent).temporal.log_density(lag, parent))
+
+    def decay_integral(self, lag: Scalar, duration: Scalar, parent: Event) -> Float[Array, ""]:
+        """The integral of g over [lag, lag + duration]."""
+        return self.for_parent(parent).temporal.integral(lag, duration, parent)
+
+    def amplitude(self, parent: Event, boundary: Boundary | None = None) -> Float[Array, ""]:
+        """The productivity times the integral of f over a region, or without one over the plane."""
+        own = self.for_parent(parent)
+        mass = own.spatial.total(parent)
+        if boundary is not None:
+            points = Separation.of(boundary.east, boundary.north)
+            tails = jax.vmap(own.spatial.tail, (0, None))(points, parent)
+            mass = jnp.maximum(jnp.sum(boundary.turn * (mass - tails)), 0.0)
+        return jnp.exp(own.productivity.log_amplitude(parent)) * mass
+
+    def allows(self, magnitude: Scalar, parent: Event) -> Float[Array, ""] | bool:
+        """Whether the parent may have an aftershock of this magnitude."""
+        return magnitude < parent.magnitude - 1e-4 if self.smaller_only else True
+
+    def allowed_share(self, law: MagnitudeLaw, parent: Event) -> Scalar:
+        """The probability of a magnitude that `allows` lets through."""
+        return 1 - law.at_least(parent.magnitude) if self.smaller_only else 1.0

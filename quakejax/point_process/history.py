@@ -1,0 +1,117 @@
+"""From a catalog to the events that a model's kernels read."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from quakejax.arrays import pad, padded_size, with_float64
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.kernels.detection import NO_SHADOW
+from quakejax.kernels.events import Event, Time, Values, take
+from quakejax.magnitudes import bin_magnitudes
+from quakejax.point_process.model import PointProcess
+from quakejax.times import TimeLike, format_time
+
+
+def modelled_events(model: PointProcess, catalog: Catalog, end: TimeLike | None = None) -> Catalog:
+    """The part of a catalog that a model describes: binned, above its threshold and in its region."""
+    law = model.magnitudes
+    binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, law.bin_width))
+    kept = binned.select(end=end, mc=law.mc, region=model.region)
+    if model.depths is not None:
+        outside = ~((kept.depth >= model.depths.top) & (kept.depth <= model.depths.bottom))
+        if outside.any():
+            raise QuakejaxError(
+                f"The model uses depths from {model.depths.top:g} to {model.depths.bottom:g} km, but the event "
+                f"of {format_time(kept.time[outside][0])} has depth {kept.depth[outside][0]:g}."
+            )
+    return kept
+
+
+def make_event(
+    model: PointProcess, days: Values, longitude: Values, latitude: Values, depth: Values, magnitude: Values
+) -> Event:
+    """An event without marks. The longitude must be written as the region writes it."""
+    position = model.distance.position(longitude, latitude)
+    return Event(Time.from_days(days), longitude, latitude, depth, magnitude, position, {})
+
+
+def points(
+    model: PointProcess,
+    days: Float[np.ndarray, "*points"] | float,
+    longitude: Float[np.ndarray, "*points"] | float,
+    latitude: Float[np.ndarray, "*points"] | float,
+    depth: Float[np.ndarray, "*points"] | float = 0.0,
+) -> Event:
+    """Points at which to take the intensity or the strain. Call it outside `jit`, with float64 days."""
+    columns = (days, model.region.wrap(np.asarray(longitude)), latitude, depth, model.magnitudes.mc)
+    return make_event(model, *(np.array(column, dtype=float) for column in np.broadcast_arrays(*columns)))
+
+
+@with_float64
+def history(model: PointProcess, catalog: Catalog) -> Event:
+    """A catalog as the kernels read it: the modelled events with their marks, as NumPy arrays.
+
+    It is padded to one of a few lengths with rows of magnitude -inf, so that compiled code is reused.
+    """
+    events, real = padded_events(model, modelled_events(model, catalog))
+    return events._replace(magnitude=np.where(real, events.magnitude, -np.inf))
+
+
+def padded_events(model: PointProcess, kept: Catalog) -> tuple[Event, Bool[np.ndarray, " padded"]]:
+    """Modelled events with their marks, padded with harmless rows, and which rows are real."""
+    size = padded_size(len(kept) + 1)
+    depth = np.zeros(len(kept)) if model.depths is None else kept.depth
+    columns = (kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude)
+    fills = (0.0, *model.region.centre, 0.0, model.magnitudes.mc)
+    padded = [pad(column, size, None if len(kept) else fill) for column, fill in zip(columns, fills, strict=True)]
+    return with_marks(model, make_event(model, *padded)), np.arange(size) < len(kept)
+
+
+def with_marks(model: PointProcess, events: Event) -> Event:
+    """A batch of events in time order, each with the marks that the earlier ones give it."""
+    return events._replace(marks=jax.device_get(_all_marks(model, events))) if model.markers else events
+
+
+def latest(events: Event, count: Values, memory: int) -> Event:
+    """The `memory` events before row `count`, without marks. Missing ones have magnitude -inf."""
+    rows = count + np.arange(-memory, 0)
+    xp = np if isinstance(rows, np.ndarray) else jnp
+    earlier = take(events._replace(marks={}), xp.maximum(rows, 0))
+    return earlier._replace(magnitude=xp.where(rows >= 0, earlier.magnitude, -np.inf))
+
+
+def mark(model: PointProcess, event: Event, earlier: Event | None) -> Event:
+    """One event with its marks, given the `model.memory` events before it (None if that is 0)."""
+    if earlier is None:
+        earlier = jax.tree.map(lambda value: jnp.zeros((0,), jnp.result_type(value)), event._replace(marks={}))
+    for marker in model.markers:
+        seen = take(earlier, slice(model.memory - marker.memory, None))
+        event = event._replace(marks=event.marks | marker.marks(event, seen, model.distance))
+    return event
+
+
+@jax.jit
+def _all_marks(model: PointProcess, events: Event) -> dict[str, Values]:
+    def marks_of(row: Values) -> dict[str, Values]:
+        return mark(model, take(events, row), latest(events, row, model.memory)).marks
+
+    return jax.lax.map(marks_of, jnp.arange(len(events.magnitude)), batch_size=64)
+
+
+def detection_state(
+    model: PointProcess, kept: Catalog, days: Float[np.ndarray, " times"]
+) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"]]:
+    """The completeness level and the shadow of earlier large events, at times in rising order."""
+    level, shadow = np.full(len(days), model.magnitudes.mc), np.full(len(days), NO_SHADOW)
+    if model.detection is not None and (completeness := model.detection.completeness) is not None:
+        level = np.asarray(completeness.levels)[np.searchsorted(completeness.changes, days, side="right")]
+    if model.detection is not None and (caster := model.detection.shadow) is not None:
+        durations = caster.duration(kept.magnitude)
+        for row in np.flatnonzero(durations):
+            span = slice(*np.searchsorted(days, [kept.time[row], kept.time[row] + durations[row]]))
+            cast = caster.cast_by(np.asarray(kept.magnitude[row]), days[span] - kept.time[row])
+            shadow[span] = np.maximum(shadow[span], cast)
+    return level, shadow

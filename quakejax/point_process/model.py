@@ -1,0 +1,73 @@
+"""The marked point process, as a tree of components."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Region
+from quakejax.kernels.background import Background, DepthProfile
+from quakejax.kernels.component import Component
+from quakejax.kernels.detection import Detection
+from quakejax.kernels.distance import Distance
+from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.kernels.marks import Marker
+from quakejax.kernels.strain import Strain
+from quakejax.kernels.trigger import Trigger
+
+
+class PointProcess(Component):
+    """lambda(t, x, m) = [background(x) s(x, t) + sum over triggers and earlier events] p(m) q(m, t).
+
+    This is equation 1 of Holden et al., with a detection probability q. The same object is fitted, scored
+    and simulated. Swap a part with `replace` or `equinox.tree_at`.
+
+    Attributes:
+        region: only events inside it count, as targets or as parents.
+        distance: the unit of length and area.
+        magnitudes: p, which also sets the threshold and the bin width.
+        background: the rate without strain.
+        triggers: the terms of the aftershock rate; none turns aftershocks off.
+        strain: the factor s; None turns it off.
+        detection: q; None means that the catalog is complete.
+        markers: what derives each parent's marks.
+        depths: the background's density over depth, which makes depth a third coordinate.
+        whole_plane: count aftershocks that fall outside the region in its rate, as some published fits do.
+        name: shown in reports.
+        aliases: (path, name) pairs that rename parameters.
+        bounds: (name, lower, upper) triples that replace a parameter's own bounds.
+        fixed: the names of parameters that a fit leaves as they are.
+    """
+
+    region: Region = eqx.field(static=True)
+    distance: Distance
+    magnitudes: MagnitudeLaw
+    background: Background
+    triggers: tuple[Trigger, ...] = ()
+    strain: Strain | None = None
+    detection: Detection | None = None
+    markers: tuple[Marker, ...] = ()
+    depths: DepthProfile | None = None
+    whole_plane: bool = eqx.field(static=True, default=False)
+    name: str = eqx.field(static=True, default="custom")
+    aliases: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
+    bounds: tuple[tuple[str, float, float], ...] = eqx.field(static=True, default=())
+    fixed: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __check_init__(self) -> None:
+        # Each of these pairs would need an integral over magnitude for every parent or place.
+        smaller_only = any(trigger.smaller_only for trigger in self.triggers)
+        if smaller_only and (self.detection is not None or self.magnitudes.varies_in_space):
+            raise QuakejaxError("Aftershocks limited to M < Mi need a complete catalog and one b-value.")
+        if self.detection is not None and self.magnitudes.varies_in_space:
+            raise QuakejaxError("A b-value map needs a model without incompleteness.")
+
+    def replace(self, **parts: Any) -> "PointProcess":
+        """A copy with some attributes changed."""
+        return dataclasses.replace(self, **parts)
+
+    @property
+    def memory(self) -> int:
+        """How many earlier events the markers need."""
+        return max((marker.memory for marker in self.markers), default=0)

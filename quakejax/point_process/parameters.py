@@ -1,0 +1,195 @@
+"""A model's parameters by name, and as one unconstrained vector for optimisers and samplers."""
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from quakejax.errors import QuakejaxError
+from quakejax.kernels.component import Component, ParameterSpec
+from quakejax.point_process.model import PointProcess
+
+Path = tuple[str | int, ...]
+Named = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One parameter: where it sits in the model, and how it maps to the real line."""
+
+    name: str
+    path: Path
+    shape: tuple[int, ...]
+    spec: ParameterSpec
+    scale: float
+    """The size of a parameter that may vanish; otherwise 1."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def constrain(self, free: Any, smooth: bool, xp: Any = jnp) -> Any:
+        """From the real line to the bounds.
+
+        A parameter that may vanish is a square, so that an optimiser can reach 0. A sampler needs a map
+        that is one to one, and asks for `smooth`.
+        """
+        if self.spec.may_vanish:
+            return self.scale * (xp.logaddexp(free, 0.0) if smooth else free**2)
+        low, high = self._range
+        if math.isfinite(low) and math.isfinite(high):
+            free = low + (high - low) * (1 + xp.tanh(2 * free / (high - low))) / 2
+        elif math.isfinite(low):
+            free = low + xp.logaddexp(free, 0.0)
+        elif math.isfinite(high):
+            free = high - xp.logaddexp(free, 0.0)
+        return xp.exp(free) if self.spec.lower >= 0 else free
+
+    def unconstrain(self, value: Any, smooth: bool) -> Float[np.ndarray, "*shape"]:
+        """The inverse of `constrain`. A value on a bound is moved just inside it."""
+        value = np.asarray(value, dtype=float)
+        if self.spec.may_vanish:
+            return _inverse_softplus(np.maximum(value / self.scale, 0.05)) if smooth else np.sqrt(value / self.scale)
+        low, high = self._range
+        value = np.log(np.maximum(value, 1e-300)) if self.spec.lower >= 0 else value
+        if math.isfinite(low) and math.isfinite(high):
+            centred = np.clip(2 * (value - low) / (high - low) - 1, -1 + 1e-6, 1 - 1e-6)
+            return np.arctanh(centred) * (high - low) / 2
+        if math.isfinite(low) or math.isfinite(high):
+            return _inverse_softplus(np.maximum(value - low if math.isfinite(low) else high - value, 1e-6))
+        return value
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        lower, upper = self.spec.lower, self.spec.upper
+        return (lower, upper) if lower < 0 else (math.log(lower) if lower else -math.inf, math.log(upper))
+
+
+def _inverse_softplus(value: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    return value + np.log(-np.expm1(-value))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The order of a model's free parameters in a vector. It is hashable, so `jit` takes it as static."""
+
+    entries: tuple[Entry, ...]
+    smooth: bool = False
+
+    @classmethod
+    def of(cls, model: PointProcess, smooth: bool = False) -> "Layout":
+        entries = list_parameters(model)
+        _check_names(model.fixed, entries)
+        return cls(tuple(entry for entry in entries if entry.name not in model.fixed), smooth)
+
+    @property
+    def size(self) -> int:
+        return sum(entry.size for entry in self.entries)
+
+    def split(self, vector: Any) -> Named:
+        """Cut the last axis into named, shaped pieces."""
+        ends = np.cumsum([entry.size for entry in self.entries])
+        return {
+            entry.name: vector[..., end - entry.size : end].reshape(vector.shape[:-1] + entry.shape)
+            for entry, end in zip(self.entries, ends, strict=True)
+        }
+
+    def values(self, free: Any) -> Named:
+        """The parameters that an unconstrained vector, or an array of them, stands for."""
+        xp = np if isinstance(free, np.ndarray) else jnp
+        pieces = self.split(free)
+        return {entry.name: entry.constrain(pieces[entry.name], self.smooth, xp) for entry in self.entries}
+
+    def free(self, model: PointProcess) -> Float[np.ndarray, " parameters"]:
+        """The unconstrained vector of a model."""
+        pieces = [entry.unconstrain(_follow(model, entry.path), self.smooth) for entry in self.entries]
+        return np.concatenate([np.ravel(piece) for piece in pieces])
+
+    def model(self, template: PointProcess, free: Any) -> PointProcess:
+        """The template with the parameters of an unconstrained vector."""
+        return with_parameters(template, self.values(free))
+
+    def log_jacobian(self, free: Float[Array, " parameters"]) -> Float[Array, ""]:
+        _, slopes = jax.jvp(self.values, (free,), (jnp.ones_like(free),))
+        return jnp.asarray(sum(jnp.sum(jnp.log(jnp.abs(slope))) for slope in slopes.values()))
+
+    def log_penalty(self, free: Float[Array, " parameters"]) -> Float[Array, ""]:
+        """The shrinkage that maximum likelihood applies to penalised parameters."""
+        values = self.values(free)
+        penalised = [(values[entry.name], *entry.spec.prior[1:]) for entry in self.entries if entry.spec.penalised]
+        return jnp.asarray(-0.5 * sum(jnp.sum(((value - mean) / sd) ** 2) for value, mean, sd in penalised))
+
+
+def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
+    """Every parameter of a model, fixed or not.
+
+    A parameter is named after its field, and a modifier's after its target too (`k_effect`). Where names
+    repeat, the later ones are numbered (`c`, `c_2`). The model's `aliases` come first.
+    """
+    aliases = dict(model.aliases)
+    bounds = {name: (lower, upper) for name, lower, upper in model.bounds}
+    seen: Counter[str] = Counter()
+    entries = []
+    for path, name, spec in _walk(model, ()):
+        name = aliases.get(".".join(map(str, path)), name)
+        seen[name] += 1
+        name = name if seen[name] == 1 else f"{name}_{seen[name]}"
+        lower, upper = bounds.get(name, (spec.lower, spec.upper))
+        spec = dataclasses.replace(
+            spec, lower=lower, upper=upper, unit=spec.unit.replace("length", model.distance.unit)
+        )
+        scale = float(spec.prior[-1]) / 3 if spec.may_vanish else 1.0
+        entries.append(Entry(name, path, np.shape(_follow(model, path)), spec, scale))
+    return tuple(entries)
+
+
+def parameters(model: PointProcess) -> Named:
+    """A model's parameters by name."""
+    return {entry.name: _follow(model, entry.path) for entry in list_parameters(model)}
+
+
+def with_parameters(model: PointProcess, values: Mapping[str, Any]) -> PointProcess:
+    """A copy of a model with the named parameters changed. It works under `jit`, `grad` and `vmap`."""
+    entries = list_parameters(model)
+    _check_names(values, entries)
+    paths = {entry.name: entry.path for entry in entries}
+    return eqx.tree_at(lambda tree: [_follow(tree, paths[name]) for name in values], model, list(values.values()))
+
+
+def as_arrays(model: PointProcess) -> PointProcess:
+    """Turn plain numbers into float64 arrays, so that `jit` sees the same types in every model."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float if isinstance(leaf, int | float) else None), model)
+
+
+def _check_names(names: Any, entries: tuple[Entry, ...]) -> None:
+    known = [entry.name for entry in entries]
+    for name in names:
+        if name not in known:
+            raise QuakejaxError(f"The model has no parameter {name!r}. It has {', '.join(known)}.")
+
+
+def _walk(node: Any, path: Path) -> Iterator[tuple[Path, str, ParameterSpec]]:
+    if isinstance(node, Component):
+        prefix = node.target.rpartition(".")[2] + "_" if hasattr(node, "target") else ""
+        for field in dataclasses.fields(node):
+            if "parameter" in field.metadata:
+                yield (*path, field.name), prefix + field.name, field.metadata["parameter"]
+            elif not field.metadata.get("static"):
+                yield from _walk(getattr(node, field.name), (*path, field.name))
+    elif type(node) is tuple:
+        for index, item in enumerate(node):
+            yield from _walk(item, (*path, index))
+
+
+def _follow(node: Any, path: Path) -> Any:
+    for step in path:
+        node = node[step] if isinstance(step, int) else getattr(node, step)
+    return node

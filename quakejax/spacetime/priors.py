@@ -1,0 +1,114 @@
+"""Proper default priors, on scales that suit the length of the record, and their replacement by name."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro import distributions
+
+from quakejax.errors import QuakejaxError
+from quakejax.spacetime.lattice import Lattice
+from quakejax.spacetime.links import GaussianLink, Link
+
+Prior = distributions.Distribution | float
+"""A NumPyro distribution, or a number that fixes the parameter."""
+
+_FAMILIES = ("Normal", "HalfNormal", "LogNormal", "Exponential", "Gamma", "Uniform", "StudentT", "HalfCauchy")
+
+
+def default_priors(
+    lattice: Lattice, link: Link, *, span: float, limit: float, eras: int = 1, cycle: bool = False
+) -> dict[str, Prior]:
+    """A prior for every scalar parameter.
+
+    Each source of strain may move the potential by about one magnitude over the record's `span` of reference
+    steps. The strain is an integrated random walk, so the usual vague priors would move it by hundreds.
+    """
+    normal, half_normal = distributions.Normal, distributions.HalfNormal
+    priors: dict[str, Prior] = (
+        {"shock_sd": half_normal(1.0), "potential_sd": half_normal(1.0)}
+        if isinstance(link, GaussianLink)
+        else {"shock_sd": distributions.LogNormal(-math.log(math.log(10)), 0.3)}
+    )
+    priors |= {"mean_level": normal(limit - 2.5, 1.5), "mean_sd": half_normal(1.0)}
+    priors |= {f"mean_{axis}": normal(0.0, 0.3) for axis in lattice.axes}
+    priors |= {"short_term_sd": half_normal(0.5)}
+    priors |= {f"from_{direction}": normal(0.0, 0.15) for direction in lattice.directions}
+    priors |= {"persistence_level": normal(0.5, 0.5), "persistence_sd": half_normal(0.3)}
+    priors |= {f"persistence_{axis}": normal(0.0, 0.3) for axis in lattice.axes}
+    priors |= {"strain_sd": half_normal(span**-0.5), "growth_sd": half_normal(math.sqrt(3 / span**3))}
+    priors |= {"growth_level": normal(0.0, 1 / span), "base_growth_sd": half_normal(1 / span)}
+    if cycle:
+        priors |= {name: half_normal(0.5 * span**-0.5) for name in ("cycle_sd", "partner_sd")}
+    return priors | {f"era_offset_{era}": normal(0.0, 0.5) for era in range(1, eras)}
+
+
+def inverse_gamma_variance(shape: float, scale: float) -> distributions.Distribution:
+    """The paper's prior, for a standard deviation: its square has density ~ v^-(shape + 1) exp(-scale / v).
+
+    The paper's r is 1 / scale.
+    """
+    variance = distributions.InverseGamma(shape, scale)
+    return distributions.TransformedDistribution(variance, distributions.transforms.PowerTransform(0.5))
+
+
+def replace_priors(defaults: Mapping[str, Prior], chosen: Mapping[str, Any]) -> dict[str, Prior]:
+    """The defaults with some replaced by distributions, numbers, or lists such as ["Normal", 0, 1]."""
+    priors = dict(defaults)
+    for name, given in chosen.items():
+        if name not in defaults:
+            raise QuakejaxError(f"This model has no parameter {name!r}. It has {', '.join(defaults)}.")
+        priors[name] = prior = _read_prior(name, given)
+        if isinstance(prior, float):
+            lowest = prior
+        elif prior.batch_shape or prior.event_shape:
+            raise QuakejaxError(f"The prior of {name} must be for a single number.")
+        else:
+            lowest = float(np.min(prior.sample(jax.random.key(0), (256,))))
+        if not math.isfinite(lowest):
+            raise QuakejaxError(f"The prior of {name} is too vague to draw from. Choose a narrower one.")
+        may_be_negative = not isinstance(prior, float) and prior.support.check(-1e-9)
+        if name.endswith("_sd") and (lowest <= 0 or may_be_negative):
+            raise QuakejaxError(f"{name} is a standard deviation, so its prior must be on positive numbers.")
+    return priors
+
+
+def log_prior(prior: Prior, value: Float[Array, ""]) -> Float[Array, ""]:
+    """The log density, which is -inf outside the support and 0 for a fixed parameter."""
+    if not isinstance(prior, distributions.Distribution):
+        return jnp.zeros_like(value)
+    return jnp.where(prior.support.check(value), prior.log_prob(value), -jnp.inf)
+
+
+def describe_prior(prior: Prior) -> str:
+    if not isinstance(prior, distributions.Distribution):
+        return f"fixed at {float(prior):.4g}"
+    if type(prior).__name__ in _FAMILIES or not isinstance(prior, distributions.TransformedDistribution):
+        values = ", ".join(f"{name}={float(getattr(prior, name)):.4g}" for name in prior.arg_constraints)
+        return f"{type(prior).__name__}({values})"
+    return f"{describe_prior(prior.base_dist)}, transformed"
+
+
+def _read_prior(name: str, given: Any) -> Prior:
+    if isinstance(given, distributions.Distribution):
+        return given
+    if isinstance(given, int | float) and not isinstance(given, bool):
+        return float(given)
+    try:
+        family, *arguments = given
+        numbers = [float(argument) for argument in arguments]
+        if family == "InverseGammaVariance" and min(numbers) > 0:
+            return inverse_gamma_variance(*numbers)
+        if family in _FAMILIES:
+            getattr(distributions, family)(*numbers, validate_args=True)
+            return getattr(distributions, family)(*numbers)
+    except (TypeError, ValueError):
+        pass
+    raise QuakejaxError(
+        f'Cannot read the prior of {name}, {given!r}. Give a number, or a list such as ["HalfNormal", 0.5] '
+        f"that starts with one of {', '.join(_FAMILIES)} or InverseGammaVariance."
+    )

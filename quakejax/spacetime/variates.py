@@ -1,0 +1,72 @@
+"""Random numbers for whole paths. Each takes a `sign`: -1 gives the antithetic partner of the same key."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, PRNGKeyArray
+
+Values = Float[Array, "*shape"]
+Sign = Float[Array, ""] | float
+
+FAR_TAIL = 9.0
+"""Standard deviations beyond which the normal tail is taken from its continued fraction."""
+
+
+def far_hazard(depth: Values) -> Values:
+    """phi(x) / Phi(-x) for x >= FAR_TAIL, to a relative error of 2e-11 (Laplace's continued fraction)."""
+    # The seventh convergent, as one ratio of polynomials in 1 / x^2.
+    y = 1 / (depth * depth)
+    return depth * (1 + y * (28 + y * (210 + y * (420 + 105 * y)))) / (1 + y * (27 + y * (185 + 279 * y)))
+
+
+def uniform(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
+    """Uniform on the open interval (0, 1), with the shape and type of `like`."""
+    return 0.5 + 0.5 * _symmetric_uniform(key, like, sign)
+
+
+def normal(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
+    """Standard normal, with the shape and type of `like`."""
+    return math.sqrt(2) * jax.lax.erf_inv(_symmetric_uniform(key, like, sign))
+
+
+def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
+    """Standard normal truncated to values below `bound`, by inversion, however far out the bound lies."""
+    share = uniform(key, bound, sign)
+    near = ndtri(share * 0.5 * jax.lax.erfc(-jnp.clip(bound, -FAR_TAIL, FAR_TAIL) / math.sqrt(2)))
+
+    def with_far_tail() -> Values:
+        # Solve Phi(-depth - excess) = share Phi(-depth) for the excess, which avoids all cancellation.
+        depth, excess = jnp.maximum(-bound, FAR_TAIL), jnp.zeros_like(bound)
+        for _ in range(5):
+            drop = -jnp.log(share) - jnp.log(far_hazard(depth + excess) / far_hazard(depth))
+            excess = 2 * drop / (depth + jnp.sqrt(depth**2 + 2 * drop))
+        return jnp.where(bound < -FAR_TAIL, bound - excess, near)
+
+    return jnp.minimum(jax.lax.cond(jnp.any(bound < -FAR_TAIL), with_far_tail, lambda: near), bound)
+
+
+def gamma(key: PRNGKeyArray, shape: Float[Array, ""], sign: Sign = 1.0) -> Float[Array, ""]:
+    """Gamma(shape >= 1, 1) by Marsaglia and Tsang's method, which rises with a normal that `sign` can mirror."""
+    normal_key, uniform_key = jax.random.split(key)
+    tries = jnp.zeros(16, shape.dtype)  # Each succeeds at least 95% of the time.
+    x = normal(normal_key, tries, sign)
+    d = shape - 1 / 3
+    root = jnp.maximum(x / jnp.sqrt(9 * d), -1.0)
+    log_ratio = 0.5 * x**2 + d * (3 * jnp.log1p(root) - root * (3 + root * (3 + root)))
+    return d * (1 + root[jnp.argmax(jnp.log(uniform(uniform_key, tries)) < log_ratio)]) ** 3
+
+
+def _symmetric_uniform(key: PRNGKeyArray, like: Values, sign: Sign) -> Values:
+    """Uniform on a grid in (-1, 1) that is symmetric about 0."""
+    if like.dtype == jnp.float64:
+        bits, digits = jax.random.bits(key, like.shape, jnp.uint64) >> 12, 52
+    elif jax.config.jax_enable_x64 and like.size > 1024:
+        # The generator makes 64 bits at a time, and asking for 32 would throw half of them away.
+        pairs = jax.random.bits(key, ((like.size + 1) // 2,), jnp.uint64)
+        words = jax.lax.bitcast_convert_type(pairs, jnp.uint32).ravel()[: like.size]
+        bits, digits = words.reshape(like.shape) >> 9, 23
+    else:
+        bits, digits = jax.random.bits(key, like.shape, jnp.uint32) >> 9, 23
+    return jnp.asarray(sign, like.dtype) * ((bits.astype(like.dtype) + 0.5) * 2.0 ** (1 - digits) - 1)
