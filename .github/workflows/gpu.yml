@@ -1,0 +1,33 @@
+# Needs a self-hosted runner labelled gpu, with an NVIDIA driver for CUDA 12 and Python 3.11 or newer.
+# It is started by hand, so that a stranger's pull request never runs on that machine.
+name: GPU
+
+on:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  gpu:
+    runs-on: [self-hosted, linux, gpu]
+    timeout-minutes: 240
+    env:
+      # A folder of real catalogs on the runner. Without one, the benchmarks use simulated events.
+      QUAKEJAX_DATA: ${{ vars.QUAKEJAX_DATA }}
+    steps:
+      - uses: actions/checkout@v4
+      - run: scripts/setup dev cuda
+      - name: Fail, rather than skip, without a GPU
+        run: .venv/bin/python -c "import jax; print(jax.devices('gpu'))"
+      - name: CPU against GPU
+        run: scripts/test -m gpu
+      - name: Benchmarks
+        run: .venv/bin/python -m benchmarks.run --device gpu --out results/benchmarks --overwrite
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with:
+          name: benchmarks
+          path: results/benchmarks
+      - name: The other tests, on the GPU
+        run: scripts/test -m "not gpu"
