@@ -19,13 +19,13 @@ from jaxtyping import Array, Bool, Float, Int
 from quakejax.arrays import pad, padded_size
 from quakejax.next_event.bins import SHORTEST
 from quakejax.next_event.events import MOST_BLOCKS, Events
-from quakejax.next_event.hazard import Renewal
-from quakejax.next_event.smoothing import folds_of, is_clear
+from quakejax.next_event.hazard import Hazard
+from quakejax.next_event.smoothing import folds_of
 
 _MOST_ANALOGUES = 50_000
 _ROW = 64
 _BATCH = 32
-_TUNING_TIMES = 384
+_TUNING_TIMES = 512
 _BANDWIDTHS = ((0.25, 0.25), (1.0, 0.25), (0.5, 0.5), (2.0, 0.5))
 _SHRINKAGES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
 
@@ -123,20 +123,26 @@ def moments_at(events: Events, window: int, times: Float[np.ndarray, " times"]) 
     return Moment(events.age[latest], duration[latest], intervals[latest], times - events.time[latest])
 
 
-def fit_analogues(events: Events, renewal: Renewal, window: int, horizon: float) -> Analogues:
-    """Choose bandwidths and shrinkage by the log score, at this horizon, of held-out upper intervals."""
+def fit_analogues(events: Events, hazard: Hazard, horizon: float) -> Analogues:
+    """Choose bandwidths and shrinkage by the log score, at this horizon, of held-out upper intervals.
+
+    Whether small events matter at all is left to the hazard, whose likelihood is the far stronger test.
+    """
+    window, renewal = hazard.window, hazard.renewal
     unchanged = Analogues(collect_past(events, window), events.blocks, _BANDWIDTHS[0], np.inf)
+    if not hazard.uses_small_events:
+        return unchanged
     times, weight, happened = _tuning_times(events, horizon)
     now, block = moments_at(events, window, times), events.block[events.latest_before(times)]
     base = renewal.probability(now.age + now.quiet, horizon)[:, None]
     fold = folds_of(events.blocks)
     other_folds = fold[block, None] != fold
 
-    def score(probability: Float[np.ndarray, "times 1"]) -> Float[np.ndarray, " blocks"]:
+    def score(probability: Float[np.ndarray, "times 1"]) -> float:
         right = np.where(happened, probability[:, 0], 1 - probability[:, 0])
-        return np.bincount(block, weight * np.log(np.maximum(right, 1e-12)), events.blocks)
+        return float(weight @ np.log(np.maximum(right, 1e-12)))
 
-    best, best_gain = unchanged, np.zeros(events.blocks)
+    best, best_gain = unchanged, 0.0
     for bandwidths in _BANDWIDTHS:
         pooled = replace(unchanged, bandwidths=bandwidths)
         hits, total = pooled.count(now, np.full((len(times), 1), horizon))
@@ -144,9 +150,9 @@ def fit_analogues(events: Events, renewal: Renewal, window: int, horizon: float)
         for shrinkage in _SHRINKAGES:
             candidate = replace(pooled, shrinkage=shrinkage)
             gain = score(candidate.probability(hits, total, base)) - score(base)
-            if gain.sum() > best_gain.sum():
+            if gain > best_gain:
                 best, best_gain = candidate, gain
-    return best if is_clear(best_gain) else unchanged
+    return best
 
 
 def collect_past(events: Events, window: int) -> Past:
@@ -159,7 +165,9 @@ def collect_past(events: Events, window: int) -> Past:
     columns = (events.age, *events.window(window), events.gap, wait, events.end - events.time)
     age, duration, intervals, gap, wait, watched = (column[rows].astype(np.float32) for column in columns)
     gap[rows < 0] = -1
-    return Past(Moment(age, duration, intervals, gap), wait, watched, events.block[rows[:, 0]].astype(np.int32))
+    return Past(
+        Moment(age, duration, intervals, gap), wait, watched, events.block[rows[:, 0]].astype(np.int32)
+    )
 
 
 def _tuning_times(

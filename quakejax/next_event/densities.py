@@ -113,7 +113,9 @@ def count_densities(
     area = pairs.zone_area if in_space else np.ones(1)
     volume = np.outer(area, width).ravel()
 
-    def bin_of(zone: Int[np.ndarray, " pairs"], length: Float[np.ndarray, " pairs"]) -> Int[np.ndarray, " pairs"]:
+    def bin_of(
+        zone: Int[np.ndarray, " pairs"], length: Float[np.ndarray, " pairs"]
+    ) -> Int[np.ndarray, " pairs"]:
         return zone * in_space * len(width) + (np.searchsorted(edges, length, side="right") - 1) * in_time
 
     upper = bin_of(pairs.upper_zone, pairs.upper_length)
@@ -154,5 +156,7 @@ def _reciprocal(counts: np.ndarray) -> np.ndarray:
     return np.divide(1.0, counts, out=np.zeros(len(counts)), where=counts > 0)
 
 
-def _scaled(table: coo_array, rows: Float[np.ndarray, " bins"], columns: Float[np.ndarray, " windows"]) -> coo_array:
+def _scaled(
+    table: coo_array, rows: Float[np.ndarray, " bins"], columns: Float[np.ndarray, " windows"]
+) -> coo_array:
     return coo_array((table.data * rows[table.row] * columns[table.col], table.coords), table.shape)

@@ -114,7 +114,13 @@ def workable_threshold(
 
 
 def require_large_events(
-    catalog: Catalog, small: float, large: float, split: float, *, before: int = FEWEST_TO_FIT, after: int = FEWEST_TO_SCORE
+    catalog: Catalog,
+    small: float,
+    large: float,
+    split: float,
+    *,
+    before: int = FEWEST_TO_FIT,
+    after: int = FEWEST_TO_SCORE,
 ) -> None:
     """Refuse too few large events to fit before `split` or to score after it, and say what would work."""
     check_thresholds(small, large)
@@ -127,9 +133,9 @@ def require_large_events(
         found += f", and {later} after, where {after} are needed"
     if (threshold := workable_threshold(catalog, small, split, before=before, after=after)) is not None:
         advice = f"A large threshold of {threshold:.1f} would work."
-    elif (threshold := workable_threshold(catalog, -np.inf, split, before=before, after=after)) is not None and (
-        catalog.magnitude.min() < threshold - MAGNITUDE_TOLERANCE
-    ):
+    elif (
+        threshold := workable_threshold(catalog, -np.inf, split, before=before, after=after)
+    ) is not None and (catalog.magnitude.min() < threshold - MAGNITUDE_TOLERANCE):
         advice = f"A large threshold of {threshold:.1f} would work, with a small threshold below it."
     else:
         advice = "No threshold would work: move the split, or use a longer catalog or a wider region."

@@ -63,6 +63,11 @@ class Hazard:
     smoothing: Smoothing
     log_factors: Float[np.ndarray, "3 bins"]
 
+    @property
+    def uses_small_events(self) -> bool:
+        """False if they did not clearly help on held-out upper intervals."""
+        return self.smoothing.scale > 0
+
     def rate(self, state: State, quiet: ArrayLike) -> Float[Array, ""]:
         """Large events per day, `quiet` days after the state's latest event. A pure JAX function."""
         quiet_bin = bin_of(jnp.asarray(quiet, float))
@@ -113,7 +118,7 @@ def fit_hazard(events: Events, *, window: int | None = None, smoothing: Smoothin
     renewal = fit_renewal(events, smoothing)
     tables = _tabulate(events, renewal, WINDOWS if window is None else (window,))
     if window is None:
-        window = max(tables, key=lambda n: tables[n].held_out_gain(_SMOOTHING_TO_COMPARE_WINDOWS).sum())
+        window = max(tables, key=lambda n: tables[n].held_out_gain(_SMOOTHING_TO_COMPARE_WINDOWS))
     smoothing = smoothing or tables[window].choose()
     return Hazard(renewal, window, smoothing, tables[window].fit(smoothing))
 

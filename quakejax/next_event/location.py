@@ -53,7 +53,9 @@ class _Counts:
     target: Int[np.ndarray, " targets"]
     block: Int[np.ndarray, " targets"]
 
-    def map(self, weight: Float[np.ndarray, "*draws blocks"], zones: Zones, spread: np.ndarray, shrinkage: Any) -> Any:
+    def map(
+        self, weight: Float[np.ndarray, "*draws blocks"], zones: Zones, spread: np.ndarray, shrinkage: Any
+    ) -> Any:
         """p_M(X): the large events, shrunk to the smoothed map of all events."""
         smooth, large = weight @ self.activity @ spread, weight @ self.large
         smooth /= smooth.sum(axis=-1, keepdims=True)
@@ -96,7 +98,11 @@ class Location:
         return pooled / (1 + weight.sum())
 
     def log_density(
-        self, states: State, quiet: Float[np.ndarray, " times"], zone: Int[np.ndarray, " times"], weights: Weights
+        self,
+        states: State,
+        quiet: Float[np.ndarray, " times"],
+        zone: Int[np.ndarray, " times"],
+        weights: Weights,
     ) -> Float[np.ndarray, " times"]:
         """Log probability per km^2 of the given zone in each state."""
         weight = _source_weights(states, quiet, weights)
@@ -124,11 +130,16 @@ class Location:
         return scale.sum(axis=1), csr_array((pooled, where), (len(quiet), len(self.zones)))
 
     def resampled(
-        self, of_map: float, of_sources: Float[np.ndarray, " zones"], block_weights: Float[np.ndarray, "draws blocks"]
+        self,
+        of_map: float,
+        of_sources: Float[np.ndarray, " zones"],
+        block_weights: Float[np.ndarray, "draws blocks"],
     ) -> Float[np.ndarray, "draws zones"]:
         """One row of `mixture`, with the map and the links recounted under each weighting of the blocks."""
         counts, used = self.counts, np.flatnonzero(of_sources)
-        maps = counts.map(block_weights, self.zones, self.zones.spread(self.map_bandwidth), self.map_shrinkage)
+        maps = counts.map(
+            block_weights, self.zones, self.zones.spread(self.map_bandwidth), self.map_shrinkage
+        )
         base = self.shrinkage * self.zones.spread(self.bandwidth)[used]
         rows = (counts.links(weight)[used].toarray() + base for weight in block_weights)
         return of_map * maps + np.stack([of_sources[used] / row.sum(axis=1) @ row for row in rows])
@@ -158,13 +169,13 @@ def fit_location(events: Events, zones: Zones) -> Location:
         links, own = counts.links(kept[held]).toarray(), fold == held
         linked[own], leaving[own] = links[sources[own], target[own, None]], links.sum(axis=1)[sources[own]]
 
-    def pool(bandwidth: float, shrinkage: float, use_small: bool = True) -> tuple[Weights, np.ndarray]:
+    def pool(bandwidth: float, shrinkage: float, use_small: bool = True) -> tuple[Weights, float]:
         inverse = (linked + shrinkage * spreads[bandwidth][sources, target[:, None]]) / (leaving + shrinkage)
         weights, gain = _fit_weights(states, events.gap[last], inverse / on_map[:, None], use_small)
-        return weights, np.bincount(block, gain, events.blocks)
+        return weights, float(gain.sum())
 
-    bandwidth = max(_BANDWIDTHS[:-1], key=lambda width: pool(width, _LINK_SHRINKAGES[-1])[1].sum())
-    shrinkage = max(_LINK_SHRINKAGES, key=lambda strength: pool(bandwidth, strength)[1].sum())
+    bandwidth = max(_BANDWIDTHS[:-1], key=lambda width: pool(width, _LINK_SHRINKAGES[-1])[1])
+    shrinkage = max(_LINK_SHRINKAGES, key=lambda strength: pool(bandwidth, strength)[1])
     pooled = (pool(bandwidth, shrinkage, use_small) for use_small in (True, False))
     weights, without_small = (found if is_clear(gain) else _NO_WEIGHTS for found, gain in pooled)
 
@@ -184,14 +195,18 @@ def fit_location(events: Events, zones: Zones) -> Location:
     )
 
 
-def score_locations(location: Location, events: Events, start: float) -> dict[str, Float[np.ndarray, " large"]]:
+def score_locations(
+    location: Location, events: Events, start: float
+) -> dict[str, Float[np.ndarray, " large"]]:
     """Log densities per km^2 of the large events from `start` on: the forecast's and its plainer rivals'."""
     zone = location.zones.zone_of(events.longitude, events.latitude)
     last = np.flatnonzero(events.precedes_large)
     last = last[events.time[last + 1] >= start]
     states = states_after(events, zone, last)
     weights = {"forecast": location.weights, "last large": location.weights_without_small, "map": _NO_WEIGHTS}
-    scores = {name: location.log_density(states, events.gap[last], zone[last + 1], w) for name, w in weights.items()}
+    scores = {
+        name: location.log_density(states, events.gap[last], zone[last + 1], w) for name, w in weights.items()
+    }
     return scores | {"uniform": np.full(len(last), -np.log(location.zones.area.sum()))}
 
 
@@ -211,7 +226,9 @@ def _sources(state: State) -> Any:
 
 def _log_lags(state: State, quiet: Any) -> Any:
     xp = state.lags.__array_namespace__()
-    return xp.log(xp.concatenate([state.age[..., None], state.lags], axis=-1) + quiet[..., None] + _LAG_OFFSET)
+    return xp.log(
+        xp.concatenate([state.age[..., None], state.lags], axis=-1) + quiet[..., None] + _LAG_OFFSET
+    )
 
 
 def _amplitudes(state: State, large: float, small: float) -> Any:
@@ -226,7 +243,10 @@ def _source_weights(state: State, quiet: Any, weights: Weights) -> Any:
 
 
 def _fit_weights(
-    states: State, quiet: Float[np.ndarray, " targets"], ratio: Float[np.ndarray, "targets sources"], use_small: bool
+    states: State,
+    quiet: Float[np.ndarray, " targets"],
+    ratio: Float[np.ndarray, "targets sources"],
+    use_small: bool,
 ) -> tuple[Weights, Float[np.ndarray, " targets"]]:
     """The best weights, and each target's gain over the map; `ratio` is p_Mm(X | x_i) / p_M(X)."""
     log_lags = _log_lags(states, quiet)
@@ -244,5 +264,7 @@ def _fit_weights(
         return -gain.sum(), -np.array([slope[:, 0].sum(), slope[:, 1:].sum(), -np.sum(slope * log_lags)])
 
     bounds = [(-12.0, 5.0), (-12.0, 5.0), (0.0, 2.0)]
-    found = minimize(loss, [0.0, -2.0, 0.8], jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6})
+    found = minimize(
+        loss, [0.0, -2.0, 0.8], jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}
+    )
     return unpack(found.x), gains(unpack(found.x))[0]

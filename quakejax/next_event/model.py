@@ -15,6 +15,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.evaluation.scores import Estimate
 from quakejax.geometry import Region
 from quakejax.next_event.analogues import Analogues, Moment, fit_analogues, moments_at
+from quakejax.next_event.bins import bin_of
 from quakejax.next_event.division import Division, choose_division
 from quakejax.next_event.events import Events, break_ties, require_large_events, time_resolution
 from quakejax.next_event.hazard import Hazard, Renewal, fit_hazard
@@ -34,7 +35,8 @@ _DRAWS = 200
 class Timeline:
     """The chance of a large event anywhere within `horizon` days of each time, and its interval.
 
-    `renewal` and `poisson` are what those two models say.
+    `renewal` and `poisson` are what those two models say. `rate` and `renewal_rate` are the hazards at each
+    time, in large events per day.
     """
 
     times: Float[np.ndarray, " times"]
@@ -44,6 +46,8 @@ class Timeline:
     high: Float[np.ndarray, " times"]
     renewal: Float[np.ndarray, " times"]
     poisson: float
+    rate: Float[np.ndarray, " times"]
+    renewal_rate: Float[np.ndarray, " times"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,7 @@ class NextEventForecast:
     Attributes:
         age, quiet: days since the last large event, and since the last event of any size.
         small_events: how many have come since the last large event.
+        rate: the hazard at this moment, in large events per day.
     """
 
     horizon: float
@@ -62,6 +67,7 @@ class NextEventForecast:
     age: float
     quiet: float
     small_events: int
+    rate: float
     probability: Estimate
     renewal: float
     poisson: float
@@ -107,7 +113,9 @@ class NextEventModel:
 
     def for_horizon(self, horizon: float) -> "NextEventModel":
         """The same model, with its analogues tuned for another horizon."""
-        analogues = fit_analogues(self.training, self.hazard.renewal, self.hazard.window, _checked(horizon))
+        if horizon == self.horizon:
+            return self
+        analogues = fit_analogues(self.training, self.hazard, _checked(horizon))
         return replace(self, horizon=horizon, analogues=analogues)
 
     def state_at(self, catalog: Catalog, time: TimeLike) -> tuple[State, float]:
@@ -153,6 +161,7 @@ class NextEventModel:
             age=float(now.age[0] + quiet),
             quiet=quiet,
             small_events=int(states.count[0]),
+            rate=float(self.hazard.rate(state, quiet)),
             probability=Estimate(float(within[0, -1]), *map(float, _interval(within[:, -1], level))),
             renewal=float(self.hazard.renewal.probability(now.age + quiet, horizon)[0]),
             poisson=float(-np.expm1(-self.hazard.renewal.poisson_rate * horizon)),
@@ -167,12 +176,15 @@ class NextEventModel:
         """The forecast for the whole region at many times, in days, each from the events before it."""
         horizon = _checked(self.horizon if horizon is None else horizon)
         times = np.atleast_1d(np.asarray(times, dtype=float))
-        now = moments_at(self.events(catalog, self.require_later(times)), self.hazard.window, times)
+        events = self.events(catalog, self.require_later(times))
+        now = moments_at(events, self.hazard.window, times)
         within = self.chances(now, np.array([horizon]), resample=True)[..., 0]
         renewal = self.hazard.renewal.probability(now.age + now.quiet, horizon)
         poisson = float(-np.expm1(-self.hazard.renewal.poisson_rate * horizon))
         low, high = _interval(within, level)
-        return Timeline(times, horizon, within[0], low, high, renewal, poisson)
+        rate = np.exp(self.hazard.log_rates(events, events.latest_before(times), now.quiet))
+        renewal_rate = self.hazard.renewal.rates[bin_of(now.age + now.quiet)]
+        return Timeline(times, horizon, within[0], low, high, renewal, poisson, rate, renewal_rate)
 
     def chances(
         self, now: Moment, horizons: Float[np.ndarray, "*times horizons"], *, resample: bool = False
@@ -247,12 +259,16 @@ def fit_next_event(
     resolution = time_resolution(past.time)
     events = Events.from_catalog(break_ties(past, resolution, seed), small, large, end)
     hazard = fit_hazard(events, window=window, smoothing=smoothing)
-    analogues = fit_analogues(events, hazard.renewal, hazard.window, _checked(horizon))
+    analogues = fit_analogues(events, hazard, _checked(horizon))
     location = None
     if zones is not None and region is not None:
         division = choose_division(events, region, zones, seed) if isinstance(zones, str) else zones
-        location = fit_location(events, division if isinstance(division, Zones) else division.zones(events, region, seed))
-    return NextEventModel(small, large, region, horizon, hazard, analogues, location, events, resolution, seed)
+        location = fit_location(
+            events, division if isinstance(division, Zones) else division.zones(events, region, seed)
+        )
+    return NextEventModel(
+        small, large, region, horizon, hazard, analogues, location, events, resolution, seed
+    )
 
 
 def _checked(horizon: float) -> float:

@@ -75,7 +75,12 @@ class Pairs:
 
 
 def find_pairs(
-    catalog: Catalog, *, small: float, large: float, zones: Zones | None = None, definition: Definition = "right"
+    catalog: Catalog,
+    *,
+    small: float,
+    large: float,
+    zones: Zones | None = None,
+    definition: Definition = "right",
 ) -> Pairs:
     """The pairs between the first and the last event of M >= `large`, among events of M >= `small`.
 

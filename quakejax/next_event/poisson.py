@@ -26,7 +26,9 @@ class PoissonPairs:
 
     def __post_init__(self) -> None:
         if not (self.rate > 0 and 0 < self.share <= 1):
-            raise QuakejaxError("A Poisson process needs a positive rate and a share of large events up to 1.")
+            raise QuakejaxError(
+                "A Poisson process needs a positive rate and a share of large events up to 1."
+            )
 
     @property
     def large_rate(self) -> float:

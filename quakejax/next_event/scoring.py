@@ -17,6 +17,7 @@ from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.evaluation.scores import Estimate, block_bootstrap, brier_score, log_score
 from quakejax.next_event.bins import bin_of
+from quakejax.next_event.coupling import fit_coupling
 from quakejax.next_event.events import Events, require_large_events
 from quakejax.next_event.location import score_locations
 from quakejax.next_event.model import NextEventModel, Timeline
@@ -56,6 +57,7 @@ class Comparison:
 
     Attributes:
         gains: by part, then by reference. Poisson and renewal take the static map as their location.
+        positions: what the positions of earlier events add to the forecast of time; see `coupling`.
         integrated: the hazard's integral over each closed span; Exp(1) if the forecast is calibrated.
         expected: the hazard's whole integral, to set beside `events`.
     """
@@ -63,6 +65,7 @@ class Comparison:
     events: int
     expected: float
     gains: dict[Part, dict[str, Estimate]]
+    positions: Estimate | None
     integrated: Float[np.ndarray, " hits"]
 
     @property
@@ -73,7 +76,9 @@ class Comparison:
 
     @property
     def ks_p_value(self) -> float:
-        return float(kolmogorov((np.sqrt(self.events) + 0.12 + 0.11 / np.sqrt(self.events)) * self.ks_distance))
+        return float(
+            kolmogorov((np.sqrt(self.events) + 0.12 + 0.11 / np.sqrt(self.events)) * self.ks_distance)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +112,9 @@ def evaluate(
 ) -> Evaluation:
     """Move forward from the model's end to `end`, scoring each moment by what was known before it."""
     end = to_days(end)
-    require_large_events(catalog.select(end=end, region=model.region), model.small, model.large, model.end, before=1)
+    require_large_events(
+        catalog.select(end=end, region=model.region), model.small, model.large, model.end, before=1
+    )
     if not 0 <= early < np.inf:
         raise QuakejaxError(f"Early aftershocks last zero or more days, not {early:g}.")
     if not model.horizon < end - model.end < np.inf:
@@ -115,8 +122,13 @@ def evaluate(
             f"The horizon ({model.horizon:g} days) must be shorter than the test ({end - model.end:g} days)."
         )
     events = model.events(catalog, end)
-    densities = {} if model.location is None else score_locations(model.location, events, model.end)
-    everything, late = (_compare(model, events, days, densities, rivals or {}) for days in (0.0, early))
+    densities, coupled = {}, None
+    if model.location is not None:
+        densities = score_locations(model.location, events, model.end)
+        coupled = fit_coupling(model.training, model.hazard, model.location.zones).log_factor(events)
+    everything, late = (
+        _compare(model, events, days, densities, coupled, rivals or {}) for days in (0.0, early)
+    )
     if everything is None:
         raise QuakejaxError("No large event is left to score after the model's end.")
 
@@ -132,7 +144,9 @@ def evaluate(
             for name, other in (("poisson", calendar.poisson), ("renewal", calendar.renewal))
         }
 
-    return Evaluation(end, early, everything, late, calendar, happened, gains(log_score, 1), gains(brier_score, -1))
+    return Evaluation(
+        end, early, everything, late, calendar, happened, gains(log_score, 1), gains(brier_score, -1)
+    )
 
 
 def _compare(
@@ -140,6 +154,7 @@ def _compare(
     events: Events,
     early: float,
     densities: Mapping[str, Float[np.ndarray, " large"]],
+    coupled: Float[np.ndarray, " events"] | None,
     rivals: Mapping[str, Rival],
 ) -> Comparison | None:
     openers = np.flatnonzero(events.large)
@@ -189,11 +204,17 @@ def _compare(
         gains["space"] = {name: gain(own.log_density - other) for name, other in elsewhere.items()}
         gains["both"] = {
             name: gain(
-                own.log_rate + own.log_density - other.log_rate - other.log_density, other.expected - own.expected
+                own.log_rate + own.log_density - other.log_rate - other.log_density,
+                other.expected - own.expected,
             )
             for name, other in references.items()
         }
-    return Comparison(len(targets), float(own.expected.sum()), gains, own.expected[hit])
+    positions = None
+    if coupled is not None:
+        positions = gain(
+            coupled[targets - 1], -np.bincount(events.interval, by_gap * np.expm1(coupled))[scored]
+        )
+    return Comparison(len(targets), float(own.expected.sum()), gains, positions, own.expected[hit])
 
 
 def _poisson_rate(training: Events, early: float) -> float:
@@ -206,4 +227,6 @@ def _poisson_rate(training: Events, early: float) -> float:
 def _bootstrap(
     model: NextEventModel, end: float, values: np.ndarray, times: np.ndarray, counts: np.ndarray | None
 ) -> Estimate:
-    return block_bootstrap(values, times, block_days=(end - model.end) / _RUNS, counts=counts, seed=model.seed)
+    return block_bootstrap(
+        values, times, block_days=(end - model.end) / _RUNS, counts=counts, seed=model.seed
+    )

@@ -10,7 +10,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.next_event.bins import BINS, PER_DECADE
 
 FOLDS = 5
-_STANDARD_ERRORS = 2.0
+_CLEAR_NATS = 4.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ class Table:
         observed, expected = weight @ self.observed, weight @ self.expected
         basis = smoothing.scale * _basis(smoothing.bandwidth)
 
-        def evaluate(coefficients: Float[np.ndarray, "axes rank"]) -> tuple[float, Float[np.ndarray, " cells"]]:
+        def evaluate(
+            coefficients: Float[np.ndarray, "axes rank"],
+        ) -> tuple[float, Float[np.ndarray, " cells"]]:
             log_factor = self._log_factor(coefficients @ basis.T)
             mean = expected * np.exp(np.minimum(log_factor, 50.0))
             return np.sum(observed * log_factor - mean) - np.sum(coefficients**2) / 2, mean
@@ -81,21 +83,23 @@ class Table:
             coefficients, (value, mean) = coefficients + step, trial
         return coefficients @ basis.T
 
-    def held_out_gain(self, smoothing: Smoothing) -> Float[np.ndarray, " blocks"]:
-        """Each block's log-likelihood gain over the base rate, with factors fitted to the other folds."""
-        fold = folds_of(len(self.observed))
-        gain = np.zeros(len(fold))
+    def held_out_gain(self, smoothing: Smoothing) -> float:
+        """The log-likelihood gain over the base rate, with each fold's factors fitted to the others."""
+        fold, gain = folds_of(len(self.observed)), 0.0
         for held in range(FOLDS):
             own = fold == held
             log_factor = self._log_factor(self.fit(smoothing, 1.0 - own))
-            gain[own] = self.observed[own] @ log_factor - self.expected[own] @ np.expm1(log_factor)
+            gain += np.sum(self.observed[own] @ log_factor - self.expected[own] @ np.expm1(log_factor))
         return gain
 
+    def best(self) -> tuple[Smoothing, float]:
+        """The best smoothing on held-out blocks, and its gain there."""
+        return max(((each, self.held_out_gain(each)) for each in CANDIDATES), key=lambda pair: pair[1])
+
     def choose(self) -> Smoothing:
-        """The best smoothing on held-out blocks, if it clearly beats the base rate."""
-        gains = {candidate: self.held_out_gain(candidate) for candidate in CANDIDATES}
-        best = max(gains, key=lambda candidate: gains[candidate].sum())
-        return best if is_clear(gains[best]) else UNCHANGED
+        """The best smoothing, if it clearly beats the base rate."""
+        best, gain = self.best()
+        return best if is_clear(gain) else UNCHANGED
 
     def _log_factor(self, factors: Float[np.ndarray, "axes bins"]) -> Float[np.ndarray, " cells"]:
         return np.sum([factor[bins] for factor, bins in zip(factors, self.cells, strict=True)], axis=0)
@@ -115,9 +119,12 @@ def folds_of(blocks: int) -> Int[np.ndarray, " blocks"]:
     return np.arange(blocks) * FOLDS // blocks
 
 
-def is_clear(gain: Float[np.ndarray, " blocks"]) -> bool:
-    """Whether a held-out gain is two standard errors above zero. The best of many is rarely below zero."""
-    return bool(gain.sum() > _STANDARD_ERRORS * np.sqrt(len(gain)) * gain.std())
+def is_clear(gain: float) -> bool:
+    """Whether a held-out log-likelihood gain gives odds of 55 to 1. The best of many is rarely below zero.
+
+    A standard error over blocks would not do: one great sequence can hold most of a real gain.
+    """
+    return bool(gain > _CLEAR_NATS)
 
 
 @cache

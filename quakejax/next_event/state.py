@@ -60,7 +60,9 @@ def window_of(state: State, length: int) -> tuple[Float[Array, ""], Int[Array, "
     return state.lags[..., length], jnp.minimum(state.count, length)
 
 
-def states_after(events: Events, zone: Int[np.ndarray, " events"], which: Int[np.ndarray, " states"]) -> State:
+def states_after(
+    events: Events, zone: Int[np.ndarray, " events"], which: Int[np.ndarray, " states"]
+) -> State:
     """The states that `update` reaches at the chosen events, by look-up and as NumPy arrays."""
     opener = events.opener[which]
     remembered = np.maximum(which[:, None] - np.arange(MEMORY), opener[:, None])

@@ -59,7 +59,9 @@ def step_forecast(
     struck_starts, struck = _cells_struck(model.training, zones, step)
     draws = 1.0
     if len(struck):
-        draws = _matching_draws(forecast(model.training, struck_starts, np.full(len(struck), step))[1], struck)
+        draws = _matching_draws(
+            forecast(model.training, struck_starts, np.full(len(struck), step))[1], struck
+        )
     anywhere, shares = forecast(events, starts, lengths)
     by_zone = anywhere * (1 - (1 - shares) ** draws)
     return StepForecast(grid, edges, model.large, by_zone[:, zones.label], zones.cell_area > 0, bin_width)

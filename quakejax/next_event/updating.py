@@ -103,7 +103,9 @@ class Updater:
         duration, given_lengths = self._given_lengths(lengths)
         counts, totals = self._counts(zones).sum(axis=1), self._totals.sum(axis=0)
         given_length = self._shrunk(counts, totals, self._lower_zones[self._checked(zones), None])
-        time = _posterior(given_lengths.sum(axis=0), self._log_product(given_length)[self._length_bins(duration)])
+        time = _posterior(
+            given_lengths.sum(axis=0), self._log_product(given_length)[self._length_bins(duration)]
+        )
         return time, _posterior(given_lengths.sum(axis=1), self._log_product(self._given_zone(zones)))
 
     def _given_lengths(self, lengths: ArrayLike) -> tuple[float, Float[np.ndarray, "zones remainders"]]:

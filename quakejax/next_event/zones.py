@@ -46,7 +46,7 @@ class Zones:
         if inside.sum() > MOST_ZONES:
             raise QuakejaxError(_too_many(int(inside.sum())))
         longitude, latitude = grid.centres()
-        points = _on_sphere(longitude, latitude)
+        points = on_sphere(longitude, latitude)
         label = np.cumsum(inside) - 1
         if not inside.all():
             label[~inside] = vq(points[~inside], points[inside])[0]
@@ -67,13 +67,13 @@ class Zones:
             raise QuakejaxError("There are no epicentres to learn zones from.")
         rng = np.random.default_rng(seed)
         chosen = rng.permutation(len(longitude))[:_MOST_EPICENTRES]
-        points = _on_sphere(longitude[chosen], latitude[chosen])
+        points = on_sphere(longitude[chosen], latitude[chosen])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            centres = kmeans2(points, _spread_seeds(points, count, rng), iter=15, minit="matrix")[0]
+            centres = kmeans2(points, _spread_seeds(points, count, rng), iter=8, minit="matrix")[0]
         grid = Grid.in_km(region, float(np.sqrt(region.area_km2 / _TILES)))
         area = grid.areas_km2() * grid.share_inside(region)
-        tiles = _on_sphere(*grid.centres())
+        tiles = on_sphere(*grid.centres())
         centres = centres[np.unique(vq(tiles[area > 0], centres)[0])]
         x, y, z = centres.T
         centre = region.wrap(np.degrees(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y)))
@@ -92,13 +92,15 @@ class Zones:
         cell = self.grid.cell_of(longitude, latitude)
         zone = self.label[cell]
         if (beyond := cell < 0).any():
-            zone[beyond] = vq(_on_sphere(longitude[beyond], latitude[beyond]), self._points)[0]
+            zone[beyond] = vq(on_sphere(longitude[beyond], latitude[beyond]), self._points)[0]
         return zone
 
     def spread(self, bandwidth: float) -> Float[np.ndarray, "source zones"]:
         """Each zone's share of the kernel (r^2 + bandwidth^2)^(-3/2) about a source zone; r in km."""
         squares = np.sum(self._points**2, axis=1)
-        softened = np.maximum(squares[:, None] + squares - 2 * self._points @ self._points.T, 0) + bandwidth**2
+        softened = (
+            np.maximum(squares[:, None] + squares - 2 * self._points @ self._points.T, 0) + bandwidth**2
+        )
         mass = bandwidth * self.area / (2 * np.pi * softened * np.sqrt(softened))
         # The kernel varies too much over its own zone for a midpoint rule: take a disc of equal area.
         np.fill_diagonal(mass, 1 - bandwidth / np.sqrt(bandwidth**2 + self.area / np.pi))
@@ -106,10 +108,11 @@ class Zones:
 
     @cached_property
     def _points(self) -> Float[np.ndarray, "zones 3"]:
-        return _on_sphere(self.longitude, self.latitude)
+        return on_sphere(self.longitude, self.latitude)
 
 
-def _on_sphere(longitude: Coordinates, latitude: Coordinates) -> Float[np.ndarray, "points 3"]:
+def on_sphere(longitude: Coordinates, latitude: Coordinates) -> Float[np.ndarray, "points 3"]:
+    """Kilometres from the Earth's centre, in which distances need no care at the antimeridian."""
     lon, lat = np.radians(longitude), np.radians(latitude)
     return EARTH_RADIUS_KM * np.column_stack(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
@@ -120,11 +123,13 @@ def _spread_seeds(
     points: Float[np.ndarray, "points 3"], count: int, rng: np.random.Generator
 ) -> Float[np.ndarray, "seeds 3"]:
     """k-means++. SciPy's own is quadratic in `count` and fails when events share an epicentre."""
-    seeds = [points[0]]
-    nearest = np.sum((points - points[0]) ** 2, axis=1)
-    while len(seeds) < count and nearest.any():
-        seeds.append(points[rng.choice(len(points), p=nearest / nearest.sum())])
-        nearest = np.minimum(nearest, np.sum((points - seeds[-1]) ** 2, axis=1))
+    seeds, nearest, columns = [points[0]], np.full(len(points), np.inf), points.T.copy()
+    while len(seeds) < count:
+        nearest = np.minimum(nearest, np.sum((columns - seeds[-1][:, None]) ** 2, axis=0))
+        total = np.cumsum(nearest)
+        if not total[-1]:
+            break
+        seeds.append(points[np.searchsorted(total, rng.random() * total[-1], side="right")])
     return np.array(seeds)
 
 

@@ -122,8 +122,10 @@ def hamiltonian_step(
 def detail_step(key: PRNGKeyArray, posterior: Posterior, position: Position, detail: Detail) -> Detail:
     """A Crank-Nicolson move of the noise within blocks. Given the rest, cells accept or reject on their own."""
     noise_key, angle_key, accept_key = jax.random.split(key, 3)
-    cells = detail[0, 0, 0]
+    cells = detail["strain"][0]
     angle = 0.5 * jnp.pi * variates.uniform(angle_key, cells)
-    proposal = jnp.cos(angle) * detail + jnp.sin(angle) * posterior.draw_detail(noise_key)
+    fresh = posterior.draw_detail(noise_key)
+    proposal = jax.tree.map(lambda old, new: jnp.cos(angle) * old + jnp.sin(angle) * new, detail, fresh)
     gain = posterior.log_likelihoods(position, proposal) - posterior.log_likelihoods(position, detail)
-    return jnp.where(jnp.log(variates.uniform(accept_key, cells)) < gain, proposal, detail)
+    accepted = jnp.log(variates.uniform(accept_key, cells)) < gain
+    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposal, detail)

@@ -35,6 +35,10 @@ class Link(ABC):
     def derivatives(self, z: Values, detected: Flags) -> tuple[Values, Values]:
         """The first derivative of `log_likelihood` in z, and minus the second."""
 
+    def rough_slope(self, z: Values, detected: Flags) -> Values:
+        """The first derivative, or a cheap likeness. It steers trajectories, which are then tested exactly."""
+        return self.derivatives(z, detected)[0]
+
     @abstractmethod
     def exceedance(self, z: Values, variance: Values | float = 0.0) -> Values:
         """The chance of exceeding z, when z itself is uncertain by a normal error of this variance."""
@@ -71,6 +75,15 @@ class GaussianLink(Link):
         far = variates.far_hazard(jnp.maximum(-z, variates.FAR_TAIL))
         hazard = jnp.where(z > -variates.FAR_TAIL, near, far)
         return jnp.where(detected, -z, hazard), jnp.where(detected, 1, jnp.clip(hazard * (z + hazard), 0, 1))
+
+    def rough_slope(self, z: Values, detected: Flags) -> Values:
+        # Mills' ratio as a fitted rational function: one exponential, and a relative error below 1e-4.
+        x = jnp.abs(z)
+        top = math.sqrt(math.pi / 2) + x * (0.747146 + x * 0.178658)
+        bottom = 1 + x * (1.395433 + x * (0.749202 + x * 0.178658))
+        density = jnp.exp(-0.5 * jnp.minimum(x, 10.0) ** 2 - _LOG_SQRT_TWO_PI)
+        hazard = jnp.where(z > 0, density * bottom, bottom) / jnp.where(z > 0, bottom - density * top, top)
+        return jnp.where(detected, -z, hazard)
 
     def exceedance(self, z: Values, variance: Values | float = 0.0) -> Values:
         return 0.5 * jax.lax.erfc(z / jnp.sqrt(2 * (1 + variance)))

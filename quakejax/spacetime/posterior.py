@@ -18,12 +18,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from quakejax.spacetime import variates
 from quakejax.spacetime.layout import Observations
-from quakejax.spacetime.model import Model, Parameters, expected_potential
+from quakejax.spacetime.model import Model, Parameters
 from quakejax.spacetime.origins import Origin
-from quakejax.spacetime.paths import cycle_path, short_term_path, strain_path
+from quakejax.spacetime.paths import Drivers, Setting, moving_potential, state_paths
 
 Path = Float[Array, "steps cells"]
-Detail = Float[Array, "slow blocks block_steps cells"]
+Detail = dict[str, Float[Array, "padded_steps cells"]]
 _BLOCKS = 96
 _STIFF_MODES = 6
 
@@ -34,12 +34,13 @@ class Position(NamedTuple):
     Attributes:
         vector: the scalar parameters.
         rows: in each cell, the origin's coordinates and then the lowest modes of the slow noise.
-        white: the short-term noise and the other modes of the slow noise, all standard normal a priori.
+        white: the short-term noise and the slow noise's block means, all standard normal a priori. The
+            lowest modes of the latter are idle, since `rows` replaces them.
     """
 
     vector: Float[Array, " scalars"]
     rows: Float[Array, "rows cells"]
-    white: tuple[Path, Float[Array, "slow modes cells"]]
+    white: tuple[Path, Float[Array, "slow blocks cells"]]
 
 
 class Posterior(eqx.Module):
@@ -54,50 +55,52 @@ class Posterior(eqx.Module):
         keys, (steps, cells) = jax.random.split(key, 4), self.observations.bound.shape
         slow, blocks, _ = self._detail_shape
         rows = jax.random.normal(keys[0], (self._origin_rows + slow * self._stiff_modes, cells))
-        modes = jnp.zeros((slow, blocks - self._stiff_modes, cells), self._dtype)
+        modes = jnp.zeros((slow, blocks, cells), self._dtype)
         white = variates.normal(keys[1], jnp.zeros((steps, cells), self._dtype)), variates.normal(keys[2], modes)
         return Position(vector, rows, white), self.draw_detail(keys[3])
 
     def draw_detail(self, key: PRNGKeyArray) -> Detail:
-        noise = variates.normal(key, jnp.zeros((*self._detail_shape, self.model.lattice.size), self._dtype))
-        return noise - noise.mean(axis=2, keepdims=True)
+        cells = self.model.lattice.size
+        noise = variates.normal(key, jnp.zeros((*self._detail_shape, cells), self._dtype))
+        block_steps = noise.shape[2]
+        means = sum(noise[:, :, step] for step in range(block_steps)) / block_steps  # Faster than a reduction.
+        centred = (noise - means[:, :, None]).reshape(len(noise), -1, cells)  # type: ignore[index]
+        return dict(zip(self.model.states[1:], centred, strict=True))
 
     def unpack(self, position: Position, detail: Detail) -> tuple[Parameters, dict[str, Path]]:
         """The parameters, and each state at steps 1 to T."""
-        model, length = self.model, self.observations.schedule.length
+        parameters, drivers = self.drivers(position)
+        return parameters, state_paths(self.model.lattice, drivers, self.setting(detail))
+
+    def drivers(self, position: Position) -> tuple[Parameters, Drivers]:
+        model, (slow, blocks, block_steps) = self.model, self._detail_shape
         parameters, start = self.origin.unpack(model, position.vector, position.rows[: self._origin_rows])
-        start, root = jax.tree.map(self._narrow, start), jnp.sqrt(length)[:, None]
-        sds = {name: self._narrow(parameters.scalars[f"{name}_sd"]) for name in model.states}
-
-        slow, blocks, block_steps = self._detail_shape
+        basis, means = self._narrow(_cosine_basis(blocks)[:, : self._stiff_modes]), position.white[1]
         lowest = self._narrow(position.rows[self._origin_rows :]).reshape(slow, self._stiff_modes, -1)
-        basis = self._narrow(_cosine_basis(blocks) / np.sqrt(block_steps))
-        means = jnp.matmul(basis, jnp.concatenate([lowest, position.white[1]], axis=1), precision="highest")
-        noise = {
-            name: sds[name] * root * (means[index, :, None] + detail[index]).reshape(-1, model.lattice.size)[: len(length)]
-            for index, name in enumerate(model.states[1:])
-        }
-
-        diagonals, shocks = self._narrow(model.diagonals(parameters)), sds["short_term"] * root * position.white[0]
-        paths = {"short_term": short_term_path(model.lattice, diagonals, start["short_term"], shocks, length)}
-        paths["strain"], paths["growth"] = strain_path(
-            self._narrow(parameters.base_growth),
-            (start["strain"], start["growth"]),
-            (noise["strain"], noise["growth"]),
-            self.observations.keeps[:-1],
-            length,
+        change = lowest - jnp.matmul(basis.T, means, precision="highest")
+        means = (means + jnp.matmul(basis, change, precision="highest")) * block_steps**-0.5
+        drivers = Drivers(
+            diagonals=model.diagonals(parameters),
+            base_growth=parameters.base_growth,
+            start=start,
+            sds={name: parameters.scalars[f"{name}_sd"] for name in model.states},
+            white=position.white[0],
+            block_means=dict(zip(model.states[1:], means, strict=True)),
         )
-        if model.period is not None:
-            pairs = (start["cycle"], start["partner"]), (noise["cycle"], noise["partner"])
-            paths["cycle"], paths["partner"] = cycle_path(model, *pairs, length)
-        return parameters, paths
+        return parameters, jax.tree.map(self._narrow, drivers)
+
+    def setting(self, detail: Detail) -> Setting:
+        length = self.observations.schedule.length
+        rotation = None if self.model.period is None else self.model.rotation(length[:, None])
+        return Setting(length, self.observations.keeps, detail, rotation)
 
     def standardise(self, position: Position, detail: Detail) -> tuple[Path, Float[Array, ""]]:
         """Each magnitude or limit in the link's units, and the log of the link's scale."""
-        parameters, paths = self.unpack(position, detail)
+        parameters, drivers = self.drivers(position)
         scale = self.model.noise_sd(parameters.scalars)
         offsets = self.model.offsets(parameters.scalars, self.observations.schedule)
-        excess = self.observations.bound - offsets[:, None] - expected_potential(parameters, paths)
+        moving = moving_potential(self.model.lattice, drivers, self.setting(detail))
+        excess = self.observations.bound - offsets[:, None] - self._narrow(parameters.mean) - moving
         return excess * self._narrow(1 / scale), jnp.log(scale)
 
     def log_likelihoods(self, position: Position, detail: Detail) -> Float[Array, " cells"]:
@@ -112,7 +115,7 @@ class Posterior(eqx.Module):
         return of_origin - 0.5 * jnp.sum(rows[self._origin_rows :] ** 2)
 
     def force(self, position: Position, detail: Detail) -> Position:
-        """The gradient of the log-likelihood plus `log_prior`."""
+        """The gradient of the log-likelihood plus `log_prior`, as near as the link's `rough_slope`."""
         detected = self.observations.detected
 
         def surrogate(position: Position) -> tuple[Path, Float[Array, ""]]:
@@ -120,7 +123,7 @@ class Posterior(eqx.Module):
             return z, self.log_prior(position.vector, position.rows) - detected.sum() * log_scale
 
         (z, rest), pull_back = jax.vjp(surrogate, position)
-        return pull_back((self.model.link.derivatives(z, detected)[0], jnp.ones_like(rest)))[0]
+        return pull_back((self.model.link.rough_slope(z, detected), jnp.ones_like(rest)))[0]
 
     def _narrow(self, values: Array | np.ndarray) -> Array:
         return jnp.asarray(values, self._dtype)
