@@ -32,7 +32,7 @@ def inspect_catalog(
         "magType": "magnitude_type",
         "mc_current": "completeness",
     }
-    frames = [pd.read_csv(path).rename(columns=names) for path in paths]
+    frames = [_read(path).rename(columns=names) for path in paths]
     frame = pd.concat(frames)
     blast = (
         ~frame["event_type"].isin(["eq", "earthquake"])
@@ -55,3 +55,12 @@ def inspect_catalog(
     return CatalogReading(
         catalog, sources, {reason: count for reason, count in left_out.items() if count}, ()
     )
+
+
+def _read(path: Any) -> pd.DataFrame:
+    if not str(path).endswith(".txt"):
+        return pd.read_csv(path)
+    names = ["magnitude", "longitude", "latitude", "depth", "year", "month", "day", "h", "m", "s"]
+    frame = pd.read_csv(path, sep=r"\s+", skiprows=6, names=names, usecols=range(10))
+    day = pd.to_datetime(frame[["year", "month", "day"]].clip(lower=1))
+    return frame.assign(time=day + pd.to_timedelta(frame.h * 3600 + frame.m * 60 + frame.s, unit="s"))
