@@ -1,6 +1,6 @@
 """Amplitudes and length scales by marginal likelihood."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from quakejax.arrays import pad
 from quakejax.bvalue.laplace import Tallies, laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE
 from quakejax.bvalue.sites import Sites, compact_groups, cross_covariance
@@ -21,8 +20,7 @@ _MOST_EVALUATIONS = 40
 _ENOUGH_NATS = 0.05
 
 
-@dataclass(frozen=True)
-class Tuning:
+class Tuning(NamedTuple):
     """The covariance that best explains the data, and whether the search for it settled."""
 
     covariance: AbstractCovariance
@@ -96,7 +94,7 @@ def tune_covariance(
         (
             sites.take(members).padded(size),
             np.asarray(mean),
-            Tallies(pad(tallies.count[members], size, 0), pad(tallies.excess[members], size, 0), tallies.bin_width),
+            tallies.take(members).padded(size),
         )
         for members in compact_groups(np.asarray(sites.centres), size)
     ]

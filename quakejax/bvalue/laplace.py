@@ -4,13 +4,16 @@ The algebra follows Rasmussen and Williams, chapters 3 and 5. The field is nu = 
 K is never inverted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
+from quakejax.arrays import pad
+from quakejax.bvalue.algebra import inverse_from_cholesky
 from quakejax.bvalue.sites import Numbers
 
 _MOST_FACTORISATIONS = 30
@@ -25,6 +28,13 @@ class Tallies(NamedTuple):
     count: Float[Numbers, " sites"]
     excess: Float[Numbers, " sites"]
     bin_width: Float[Numbers, ""]
+
+    def take(self, which: Any) -> "Tallies":
+        return Tallies(self.count[which], self.excess[which], self.bin_width)
+
+    def padded(self, size: int) -> "Tallies":
+        count, excess = (pad(np.asarray(values), size, 0) for values in (self.count, self.excess))
+        return Tallies(count, excess, self.bin_width)
 
 
 class Laplace(NamedTuple):
@@ -66,7 +76,7 @@ def _derivatives(nu: Float[Array, " sites"], tallies: Tallies) -> tuple[Array, A
 
 
 def laplace(
-    prior: Float[Array, "sites sites"], mean: Float[Numbers, ""], tallies: Tallies, alpha: Float[Numbers, " sites"]
+    prior: Float[Array, "sites sites"], mean: Float[Numbers, "*#sites"], tallies: Tallies, alpha: Float[Numbers, " sites"]
 ) -> Laplace:
     """Find the mode by damped Newton steps from `alpha`. A site without events changes nothing."""
     identity = jnp.eye(len(prior), dtype=prior.dtype)
@@ -102,7 +112,7 @@ def laplace(
         refactor,
         (jnp.array(0), jnp.array(jnp.inf, prior.dtype), alpha, field, field, prior),
     )
-    inverse = cho_solve((lower, True), identity)
+    inverse = inverse_from_cholesky(lower)
     precision = root[:, None] * inverse * root
     variance = (1 - jnp.diag(inverse)) / root**2
     pull = variance * _derivatives(mean + field, tallies)[2] / 2

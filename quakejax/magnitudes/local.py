@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from quakejax.errors import QuakejaxError
 from quakejax.magnitudes.binning import bin_index, bin_magnitudes, lowest_complete_bin
 from quakejax.magnitudes.completeness import MAXC_CORRECTION, complete_threshold, histogram_step
 from quakejax.magnitudes.eras import Eras, estimate_mc_by_era
@@ -25,12 +26,14 @@ class LocalCompleteness:
         network_mc: the same without the rise that follows large events.
         eras: the periods that were mapped apart, each with its regional Mc.
         correction: what was added to the fullest bin of each neighbourhood.
+        share_from_peaks: the share of events whose Mc is that. The rest have the catalog's own threshold.
     """
 
     mc: Float[np.ndarray, " events"]
     network_mc: Float[np.ndarray, " events"]
     eras: Eras
     correction: float
+    share_from_peaks: float
 
 
 def estimate_local_mc(
@@ -38,11 +41,13 @@ def estimate_local_mc(
     points: Float[np.ndarray, "events 2"],
     magnitudes: Float[np.ndarray, " events"],
     bin_width: float,
+    *,
+    correction: float | None = None,
 ) -> LocalCompleteness:
     """Mc for each event, from its neighbours in its era. Times are in days and ascending, points in km.
 
     A neighbourhood that is complete from the catalog's own threshold keeps it. Elsewhere Mc is the fullest bin
-    of the nearest 200 events plus a correction, which grows from 0.2 until the regional b-value stops rising.
+    of the nearest 200 events plus a correction, which by default grows from 0.2 until the regional b-value stops rising.
     """
     binned = bin_magnitudes(magnitudes, bin_width)
     eras = estimate_mc_by_era(times, binned, bin_width)
@@ -52,10 +57,13 @@ def estimate_local_mc(
         base[members], is_peak[members] = _neighbourhood_peaks(points[members], binned[members], bin_width)
     after_shocks = aftershock_mc(times, points, binned)
     step = histogram_step(bin_width)
-    correction = _stable_correction(binned[is_peak], base[is_peak], after_shocks[is_peak], bin_width, step)
+    if correction is None:
+        correction = _stable_correction(binned[is_peak], base[is_peak], after_shocks[is_peak], bin_width, step)
+    elif not np.isfinite(correction):
+        raise QuakejaxError(f"The correction to Mc must be a number, not {correction}.")
     network = lowest_complete_bin(np.round(base + correction * is_peak, 9), bin_width)
     mc = lowest_complete_bin(np.maximum(network, after_shocks), bin_width)
-    return LocalCompleteness(mc, network, eras, correction)
+    return LocalCompleteness(mc, network, eras, correction, float(is_peak.mean()))
 
 
 def aftershock_mc(

@@ -1,0 +1,51 @@
+"""The posterior under the exact likelihood: events pooled in cells that shrink where events are dense."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from quakejax.arrays import padded_size, with_float64
+from quakejax.bvalue.laplace import Laplace, Tallies, laplace
+from quakejax.bvalue.posterior import LEVEL_VARIANCE, GaussianPosterior
+from quakejax.bvalue.samples import MagnitudeSample
+from quakejax.bvalue.sites import Sites, event_sites, point_variance, site_covariance
+from quakejax.geometry import Grid
+from quakejax.kernels.covariance import AbstractCovariance
+from quakejax.magnitudes.local import split_busy_cells
+
+_SPLITS = 3
+_BUSY = 40
+
+
+def pool_events(sample: MagnitudeSample, cells: Grid, budget: int) -> tuple[Sites, Tallies]:
+    """Cut the busiest cells in four, up to three times, as far as a budget of sites allows."""
+    position = (sample.points - [cells.west, cells.south]) / cells.step
+    busy = float(_BUSY)
+    while (site := split_busy_cells(position, busy, _SPLITS)).max() >= budget and busy < len(sample):
+        busy *= 1.25
+    tallies = Tallies(np.bincount(site).astype(float), np.bincount(site, sample.excess), np.array(sample.bin_width))
+    return event_sites(sample.points, site), tallies
+
+
+@eqx.filter_jit
+def solve_exact(covariance: AbstractCovariance, sites: Sites, mean: Float[Array, ""], tallies: Tallies) -> Laplace:
+    prior = site_covariance(covariance, sites)
+    # Pooled magnitudes measure the mean of exp(nu), whose logarithm exceeds that of nu by half its variance.
+    within = point_variance(covariance, sites) - jnp.diag(prior)
+    return laplace(prior + LEVEL_VARIANCE, mean + within / 2, tallies, jnp.zeros(sites.size, prior.dtype))
+
+
+@with_float64
+def exact_posterior(
+    covariance: AbstractCovariance, sites: Sites, mean: float, tallies: Tallies
+) -> tuple[GaussianPosterior, bool]:
+    """The Laplace approximation, moved from the mode to the mean, and whether the mode was found."""
+    count = sites.size
+    size = padded_size(count)
+    fit = solve_exact(covariance, sites.padded(size), np.asarray(mean), tallies.padded(size))
+    alpha, skew, precision, curvature = (np.asarray(part)[:count] for part in fit[:4])
+    posterior = GaussianPosterior(
+        covariance, sites, mean, LEVEL_VARIANCE, alpha + skew, precision[:, :count], 1 / curvature
+    )
+    return posterior, bool(fit.converged)

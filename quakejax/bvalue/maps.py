@@ -1,0 +1,188 @@
+"""Fit a map of the b-value, and read it at any points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from quakejax.arrays import with_float64
+from quakejax.bvalue import memory
+from quakejax.bvalue.evidence import as_traceable, parameters_of, tune_covariance
+from quakejax.bvalue.exact import exact_posterior, pool_events
+from quakejax.bvalue.moments import LEAST_EVENTS_A_CELL, local_moments, moment_posterior
+from quakejax.bvalue.posterior import GaussianPosterior
+from quakejax.bvalue.priors import PAPER_CELL_KM, default_cell_km, paper_covariance, two_scale_covariance
+from quakejax.bvalue.samples import MagnitudeSample, select_magnitudes, to_points
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Coordinates, Grid, Trace
+from quakejax.kernels.covariance import AbstractCovariance
+from quakejax.magnitudes import BValue
+from quakejax.magnitudes.estimators import LN10
+
+Method = Literal["exact", "moments"]
+
+_USUAL_SITES = 3072
+_WIDEST_TRUE_KM = 3000.0
+
+
+def b_from_nu(nu: ArrayLike) -> Float[np.ndarray, "*points"]:
+    return np.exp(-np.asarray(nu)) / LN10
+
+
+@dataclass(frozen=True, eq=False)
+class LocalB:
+    """The posterior at some points, where nu = -ln(b ln 10) is Gaussian.
+
+    Attributes:
+        information_gain: the share of the prior variance that nearby events removed, from 0 to 1.
+    """
+
+    nu: Float[np.ndarray, "*points"]
+    nu_variance: Float[np.ndarray, "*points"]
+    information_gain: Float[np.ndarray, "*points"]
+
+    @property
+    def b(self) -> Float[np.ndarray, "*points"]:
+        """The posterior median."""
+        return b_from_nu(self.nu)
+
+    def interval(self, level: float = 0.9) -> tuple[Float[np.ndarray, "*points"], Float[np.ndarray, "*points"]]:
+        """The lower and upper ends of the central interval of b."""
+        if not 0 < level < 1:
+            raise QuakejaxError(f"An interval's level lies between 0 and 1, such as 0.9, not {level:g}.")
+        reach = ndtri((1 + level) / 2) * np.sqrt(self.nu_variance)
+        return b_from_nu(self.nu + reach), b_from_nu(self.nu - reach)
+
+    def probability_below(self, other: "float | LocalB") -> Float[np.ndarray, "*points"]:
+        """The probability that b is below a value, or below b at the same points in a map of other events."""
+        if isinstance(other, LocalB):
+            return ndtr((self.nu - other.nu) / np.sqrt(self.nu_variance + other.nu_variance))
+        if not other > 0:
+            raise QuakejaxError(f"A b-value is positive, not {other:g}.")
+        return ndtr((self.nu + np.log(other * LN10)) / np.sqrt(self.nu_variance))
+
+
+@dataclass(frozen=True, eq=False)
+class BValueMap:
+    """A fitted map.
+
+    Attributes:
+        n_events: how many of the sample's events entered. The paper's method drops cells with fewer than 5.
+        warnings: reasons for doubt, in sentences for the user.
+    """
+
+    sample: MagnitudeSample
+    method: Method
+    cell_km: float
+    n_events: int
+    warnings: tuple[str, ...]
+    _posterior: GaussianPosterior
+
+    @property
+    def regional(self) -> BValue:
+        return self.sample.regional
+
+    @property
+    def n_cells(self) -> int:
+        return self._posterior.sites.size
+
+    @property
+    def covariance(self) -> AbstractCovariance:
+        """The prior covariance of nu, as fitted."""
+        return self._posterior.covariance
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The covariance's amplitudes, and its lengths in km."""
+        return parameters_of(self.covariance)
+
+    def at(self, longitude: Coordinates, latitude: Coordinates) -> LocalB:
+        """The posterior at points of any shape, which may be far finer than the cells."""
+        shape = np.broadcast(longitude, latitude).shape
+        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude))
+        mean, variance, prior = (part.reshape(shape) for part in moments)
+        return LocalB(mean, variance, np.clip(1 - variance / prior, 0, 1))
+
+    def b_at(self, longitude: Coordinates, latitude: Coordinates) -> Float[np.ndarray, "*points"]:
+        """The posterior median alone, which is faster."""
+        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude), variance=False)
+        return b_from_nu(moments.mean).reshape(np.broadcast(longitude, latitude).shape)
+
+    def draw(
+        self, longitude: Coordinates, latitude: Coordinates, count: int, *, seed: int = 0
+    ) -> Float[np.ndarray, "count *points"]:
+        """Joint posterior draws of b."""
+        if count < 1:
+            raise QuakejaxError(f"The number of draws must be at least 1, not {count}.")
+        draws = self._posterior.draw(to_points(self.sample.region, longitude, latitude), count, seed)
+        return b_from_nu(draws).reshape(count, *np.broadcast(longitude, latitude).shape)
+
+
+@with_float64
+def fit_bvalue_map(
+    events: Catalog | MagnitudeSample,
+    *,
+    method: Method = "exact",
+    faults: Sequence[Trace] = (),
+    covariance: AbstractCovariance | None = None,
+    tune: bool = True,
+    cell_km: float | None = None,
+    memory_gb: float | None = None,
+) -> BValueMap:
+    """Fit a Gaussian process to nu = -ln(b ln 10).
+
+    Args:
+        events: a catalog, which goes through `select_magnitudes` with its defaults, or what that returns.
+        method: "exact" is the likelihood of binned magnitudes, by Laplace approximation. "moments" is the
+            method of Holschneider et al., with a fixed covariance.
+        faults: traces along which the default covariance is stretched. Without them it is isotropic.
+        covariance: your own, with positions in km east and north of the region's centre.
+        tune: with "exact", fit the covariance's scalar fields by marginal likelihood.
+        cell_km: by default 10 for "moments". For "exact" it is about a 64th of the region's width, and busy
+            cells are cut down to an eighth of it.
+        memory_gb: refuse cells too many for this. By default it is what the device has.
+    """
+    if method not in ("exact", "moments"):
+        raise QuakejaxError(f"Unknown method {method!r}. Choose exact or moments.")
+    if covariance is not None and len(faults):
+        raise QuakejaxError("Give faults or a covariance, not both. `paper_covariance` builds one from faults.")
+    if cell_km is not None and not 1e-3 <= cell_km < np.inf:
+        raise QuakejaxError(f"The cell size must be at least 0.001 km, not {cell_km:g}.")
+    sample = events if isinstance(events, MagnitudeSample) else select_magnitudes(events)
+    mean, region, exact = -float(np.log(sample.regional.beta)), sample.region, method == "exact"
+    cells = Grid.in_km(region, cell_km or (default_cell_km(region) if exact else PAPER_CELL_KM))
+    limit = memory.memory_limit_gb(memory_gb)
+    least = 1 if exact else LEAST_EVENTS_A_CELL
+    memory.check_cells(sample.points - [cells.west, cells.south], cells.step, least, limit)
+    if covariance is None:
+        covariance = (two_scale_covariance if exact else paper_covariance)(region, faults)
+    covariance, warnings = as_traceable(covariance), []
+
+    if exact:
+        sites, tallies = pool_events(sample, cells, min(_USUAL_SITES, memory.most_cells(limit)))
+        if tune:
+            covariance, settled = tune_covariance(covariance, sites, mean, tallies)
+            if not settled:
+                warnings.append("The search for the amplitudes and length scales did not converge.")
+        posterior, converged = exact_posterior(covariance, sites, mean, tallies)
+        if not converged:
+            warnings.append("The search for the posterior's mode did not converge. Do not trust the map.")
+        used = len(sample)
+    else:
+        moments = local_moments(sample, cells)
+        posterior, used = moment_posterior(moments, cells.step, covariance), int(moments.count.sum())
+        if sample.bin_width > 0.02:
+            warnings.append(
+                f"In bins of {sample.bin_width:g}, local moments make b too low, by about 8% for bins of 0.1. "
+                "The exact method has no such bias."
+            )
+    if not np.isfinite(posterior.alpha).all():
+        raise QuakejaxError(f"The solve failed. Is {type(covariance).__name__} positive definite?")
+    if (reach := np.hypot(*sample.points.T).max()) > _WIDEST_TRUE_KM:
+        warnings.append(f"Events lie up to {reach:,.0f} km from the centre, where the projection bends distances.")
+    return BValueMap(sample, method, cells.step, used, tuple(warnings), posterior)

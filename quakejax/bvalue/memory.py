@@ -1,0 +1,74 @@
+"""Refuse a map that would not fit in memory, before any of it is built."""
+
+import os
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Grid, Region
+from quakejax.magnitudes.local import split_busy_cells
+
+_MATRICES_AT_THE_PEAK = 7
+_BYTES_A_NODE = 1500
+"""The arrays, the figures and the CSV text of one node of an output grid."""
+_ROUND_NUMBERS = np.outer(10.0 ** np.arange(-6, 5), [1, 2, 2.5, 5]).ravel()
+
+
+def round_up(size: float) -> float:
+    """The next of 1, 2, 2.5, 5, 10, ..."""
+    return float(f"{_ROUND_NUMBERS[min(np.searchsorted(_ROUND_NUMBERS, size), len(_ROUND_NUMBERS) - 1)]:g}")
+
+
+def round_nearest(size: float) -> float:
+    return float(f"{_ROUND_NUMBERS[np.argmin(np.abs(np.log(_ROUND_NUMBERS / size)))]:g}")
+
+
+def memory_limit_gb(given: float | None) -> float:
+    """`given`, or else what a GPU has, or else four fifths of the machine's memory."""
+    if given is not None:
+        if not given > 0:
+            raise QuakejaxError(f"The memory limit must be positive, not {given:g} GB.")
+        return given
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit / 1e9
+    if not hasattr(os, "sysconf"):
+        return 8.0
+    return 0.8 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
+
+
+def most_cells(memory_gb: float) -> int:
+    return int(np.sqrt(memory_gb * 1e9 / (8 * _MATRICES_AT_THE_PEAK)))
+
+
+def check_cells(points: Float[np.ndarray, "events 2"], cell_km: float, least: int, memory_gb: float) -> None:
+    """Refuse cells so small that the matrices over those with `least` events would not fit. Points are in km."""
+
+    def count(size: float) -> int:
+        return int((np.bincount(split_busy_cells(points / size, np.inf, levels=0)) >= least).sum())
+
+    if (cells := count(cell_km)) > most_cells(memory_gb):
+        larger = (round_up(size) for size in _ROUND_NUMBERS if size > cell_km)
+        fits = next((size for size in larger if count(size) <= most_cells(memory_gb)), None)
+        raise QuakejaxError(
+            f"Cells of {cell_km:g} km put the events in {cells:,} cells, which need about "
+            f"{8e-9 * _MATRICES_AT_THE_PEAK * cells**2:,.3g} GB of memory, and the limit is {memory_gb:.3g} GB. "
+            + (f"Cells of {fits:g} km fit." if fits else "Raise the limit.")
+        )
+
+
+def output_grid(region: Region, spacing: float | None = None, memory_gb: float | None = None) -> Grid:
+    """A grid in degrees whose cells' centres are the points of a map. By default it has about 50,000."""
+    west, east, south, north = region.bounds
+    area, limit = (east - west) * (north - south), memory_limit_gb(memory_gb)
+    if spacing is not None and not 0 < spacing < np.inf:
+        raise QuakejaxError(f"The grid spacing must be positive, not {spacing:g} degrees.")
+    grid = Grid.in_degrees(region, spacing or round_nearest(np.sqrt(area / 50_000)))
+    if (needed := grid.size * _BYTES_A_NODE / 1e9) > limit:
+        raise QuakejaxError(
+            f"A spacing of {grid.step:g} degrees gives {grid.size:,} points, which need about {needed:,.3g} GB "
+            f"of memory, and the limit is {limit:.3g} GB. "
+            f"A spacing of {round_up(1.05 * grid.step * np.sqrt(needed / limit)):g} degrees fits."
+        )
+    return grid

@@ -1,0 +1,158 @@
+"""The magnitudes that a map may use: each one's excess over the completeness of its place and time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Coordinates, Projection, Region
+from quakejax.magnitudes import BValue, Eras, bin_magnitudes, check_bin_width, choose_bin_width
+from quakejax.magnitudes.binning import lowest_complete_bin
+from quakejax.magnitudes.estimators import b_from_excess, positive_differences
+from quakejax.magnitudes.local import estimate_local_mc, split_busy_cells
+from quakejax.times import TimeLike, to_days
+
+LEAST_EVENTS = 20
+_SEQUENCE_KM = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class MagnitudeSample:
+    """Events whose `excess` follows Gutenberg-Richter from 0, with the b-value of their place.
+
+    Attributes:
+        points: km east and north of the region's centre.
+        threshold: the centre of the lowest bin in which each event would have been kept.
+        excess: the binned magnitude less that.
+        left_out: the number of the catalog's other events, by reason.
+        mc_source: how Mc was found, in words.
+        eras: the periods in which Mc was mapped apart, if it was estimated.
+    """
+
+    region: Region
+    bin_width: float
+    time: Float[np.ndarray, " events"]
+    points: Float[np.ndarray, "events 2"]
+    threshold: Float[np.ndarray, " events"]
+    excess: Float[np.ndarray, " events"]
+    left_out: Mapping[str, int]
+    mc_source: str
+    eras: Eras | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, which: Bool[np.ndarray, " events"] | Int[np.ndarray, " kept"]) -> "MagnitudeSample":
+        columns = ("time", "points", "threshold", "excess")
+        return replace(self, **{name: getattr(self, name)[which] for name in columns})
+
+    def select(self, *, start: TimeLike | None = None, end: TimeLike | None = None) -> "MagnitudeSample":
+        """The events in [start, end)."""
+        first, last = -np.inf if start is None else to_days(start), np.inf if end is None else to_days(end)
+        return self[(self.time >= first) & (self.time < last)]
+
+    @property
+    def regional(self) -> BValue:
+        """One b-value for all the events."""
+        return b_from_excess(self.excess, self.bin_width)
+
+    @property
+    def epicentres(self) -> tuple[Float[np.ndarray, " events"], Float[np.ndarray, " events"]]:
+        """Longitude and latitude."""
+        return Projection(*self.region.centre).to_degrees(*self.points.T)
+
+
+def to_points(region: Region, longitude: Coordinates, latitude: Coordinates) -> Float[np.ndarray, "points 2"]:
+    """Places as km east and north of the region's centre."""
+    longitude, latitude = (np.ravel(each).astype(float) for each in np.broadcast_arrays(longitude, latitude))
+    points = np.column_stack(Projection(*region.centre).to_km(longitude, latitude))
+    if not (valid := np.isfinite(points).all(axis=1)).all():
+        first = np.argmin(valid)
+        raise QuakejaxError(
+            f"Longitude {longitude[first]:g}, latitude {latitude[first]:g} cannot be placed on a map of {region}."
+        )
+    return points
+
+
+def select_magnitudes(
+    catalog: Catalog,
+    *,
+    region: Region | None = None,
+    mc: float | None = None,
+    bin_width: float | None = None,
+    mc_correction: float | None = None,
+    positive: bool = False,
+) -> MagnitudeSample:
+    """Bin the magnitudes, and keep those that the network could not have missed.
+
+    Args:
+        region: by default the box around the events.
+        mc: one Mc for all places and times. By default the catalog's `completeness` column is used, and
+            without one Mc is estimated by place and era, and raised in the hours after large events.
+        bin_width: 0 for continuous magnitudes. By default it is detected.
+        mc_correction: what an estimated Mc adds to the fullest bin. By default it grows until b is stable.
+        positive: keep only events larger than the one before in their 100 km square, and measure them from
+            that one (van der Elst's b-positive). This takes the place of the rise in Mc after large events.
+    """
+    inside = catalog.select(region=region)
+    _require_enough(len(inside), "in the region")
+    region = region or Region.around(inside.longitude, inside.latitude)
+    if bin_width is None:
+        bin_width = choose_bin_width(inside.magnitude)
+    binned = bin_magnitudes(inside.magnitude, bin_width)
+    check_bin_width(inside.magnitude, bin_width)
+    points = to_points(region, inside.longitude, inside.latitude)
+
+    eras, given = None, _given_mc(inside, mc)
+    network = lasting = lowest_complete_bin(given, bin_width)
+    source = "the catalog's completeness column" if mc is None else f"{network[0]:g} everywhere"
+    if (unknown := np.isnan(given)).any():
+        local = estimate_local_mc(inside.time, points, binned, bin_width, correction=mc_correction)
+        network, lasting = np.where(unknown, local.network_mc, network), np.where(unknown, local.mc, network)
+        eras = local.eras
+        estimate = f"the fullest bin nearby in each era, plus {local.correction:g}"
+        if not local.share_from_peaks:
+            estimate = "the catalog's own threshold, above which it is complete"
+        source = estimate if unknown.all() else f"{source}, and where that is empty {estimate}"
+
+    complete = np.flatnonzero(binned >= network - MAGNITUDE_TOLERANCE)
+    _require_enough(len(complete), "at or above Mc")
+    if positive:
+        squares = split_busy_cells(points[complete] / _SEQUENCE_KM + 0.5, np.inf, levels=0)
+        rises, passed = positive_differences(binned[complete], network[complete], bin_width, groups=squares)
+        order = np.argsort(rises)
+        kept, threshold, reason = complete[rises[order]], passed[order], "no larger than the event before"
+    else:
+        kept = np.flatnonzero(binned >= lasting - MAGNITUDE_TOLERANCE)
+        threshold, reason = lasting[kept], "too soon after a large event"
+    _require_enough(len(kept), "left to map")
+    left_out = {
+        "outside the region": len(catalog) - len(inside),
+        "below Mc": len(inside) - len(complete),
+        reason: len(complete) - len(kept),
+    }
+    excess = np.maximum(np.round(binned[kept] - threshold, 9), 0.0)
+    left_out = {reason: count for reason, count in left_out.items() if count}
+    return MagnitudeSample(
+        region, bin_width, inside.time[kept], points[kept], threshold, excess, left_out, source, eras
+    )
+
+
+def _given_mc(catalog: Catalog, mc: float | None) -> Float[np.ndarray, " events"]:
+    """NaN where it must be estimated."""
+    if mc is None:
+        return np.asarray(catalog.extra.get("completeness", np.full(len(catalog), np.nan)), dtype=float)
+    if not np.isfinite(mc):
+        raise QuakejaxError(f"Mc must be a magnitude, not {mc}.")
+    return np.full(len(catalog), float(mc))
+
+
+def _require_enough(count: int, which: str) -> None:
+    if count < LEAST_EVENTS:
+        raise QuakejaxError(
+            f"A b-value map needs at least {LEAST_EVENTS} events, and {count} are {which}. "
+            "Lower Mc, or widen the region or the period."
+        )
