@@ -4,8 +4,11 @@ A study is experiments/NAME.py. It has `FILES`, the data files that it needs, an
 `OPTIONAL_FILES`, which --download gets as well.
 """
 
+import os
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -15,7 +18,7 @@ from quakejax.cli.console import say, warn
 from quakejax.cli.options import Run
 from quakejax.errors import QuakejaxError
 
-STUDIES = {
+_TITLES = {
     "socal_mpp": "The strain point process of Holden et al. on Southern California",
     "earthquakenpp": "ETAS and its extensions on the EarthquakeNPP benchmark",
     "socal_spacetime": "The gridded space-time model on Southern California",
@@ -23,6 +26,7 @@ STUDIES = {
     "socal_next_event": "The time to the next large event, from the small ones",
     "socal_league": "Every model's forecasts, scored side by side",
 }
+STUDIES = {name: title for name, title in _TITLES.items() if find_spec(f"experiments.{name}")}
 
 
 def command(
@@ -42,11 +46,14 @@ def command(
 
     from experiments.study import FAULTS, OUTLINE, Study, download_folder, find_data
 
+    if (named := os.environ.get("QUAKEJAX_DATA")) and not Path(named).expanduser().is_dir():
+        warn(f"QUAKEJAX_DATA is {named}, which is not a folder.")
     module = import_module(f"experiments.{name}")
     if download:
         wanted = dict.fromkeys([*module.FILES, *getattr(module, "OPTIONAL_FILES", ()), FAULTS, OUTLINE])
         if absent := [file for file in wanted if find_data(file) is None]:
             say(f"Downloading {', '.join(absent)} to {download_folder()}")
+            download_folder().mkdir(parents=True, exist_ok=True)
             import_module("experiments.datasets").download(absent, download_folder())
     missing = [file for file in module.FILES if find_data(file) is None]
     with run.folder(name, settings={"quick": quick}) as folder:

@@ -1,8 +1,23 @@
 import os
 from pathlib import Path
 
-import jax
 import pytest
+
+# Workers and the commands that tests start share compiled code. JAX reads these when it is imported.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They share a GPU too.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _same_start_for_every_test(tmp_path_factory):
+    """Hide the developer's downloads, and start JAX before a command under test can add devices."""
+    import jax
+
+    jax.devices()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("QUAKEJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -17,5 +32,18 @@ def data_folder():
 @pytest.fixture
 def x64():
     """64-bit mode for one test. The suite runs with it off, as a user's program does."""
+    import jax
+
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def gpu():
+    """The first GPU, or a skip. Mark the test `gpu` too, so that the GPU workflow selects it."""
+    import jax
+
+    try:
+        return jax.devices("gpu")[0]
+    except RuntimeError:
+        pytest.skip("JAX finds no GPU")

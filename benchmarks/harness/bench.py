@@ -15,12 +15,19 @@ from typing import Any, Literal
 import jax
 
 from benchmarks.harness import meters
-from experiments.study import find_data
 from quakejax.cli.console import say
 from quakejax.errors import QuakejaxError
 from quakejax.io.provenance import Stopwatch, peak_memory_mb
 
 _MOST_REPEATS = 200
+# The figures that get a ratio to the baseline, each with the value below which it is only noise.
+_RESOLUTIONS = {
+    "seconds": 0.0,
+    "cpu_seconds": 0.0,
+    "compile_seconds": 0.0,
+    "added_memory_mb": 1.0,
+    "program_memory_mb": 0.0,
+}
 # A child's peak memory starts from its parent's, so commands are started by this small program.
 _LAUNCHER = """
 import json, resource, subprocess, sys, time
@@ -45,6 +52,8 @@ class Measurement:
         repeats: the calls after the first. With 0, the times are the first call's less its compiling.
         peak_memory_mb: the most that the process had resident during the case.
         added_memory_mb: that, less what it had before.
+        device_peak_memory_mb: an accelerator's peak since the benchmark began.
+        program_memory_mb: what XLA sets aside for a jitted function, on whichever device it runs.
         error: the distance from the exact answer, in `error_unit`.
         work: `exps`, `logs` and `bytes` in one call, and their `dtype`.
         figures: anything else worth showing, such as effective samples per second.
@@ -60,6 +69,7 @@ class Measurement:
     peak_memory_mb: float
     added_memory_mb: float
     device_peak_memory_mb: float | None = None
+    program_memory_mb: float | None = None
     baseline: "Measurement | None" = None
     error: float | None = None
     error_unit: str = ""
@@ -71,14 +81,9 @@ class Measurement:
         """For JSON. Each ratio is the baseline's figure over this one, so above 1 is better."""
         record = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "output"}
         ratios = {}
-        for name in ("seconds", "cpu_seconds", "compile_seconds", "added_memory_mb"):
+        for name, least in _RESOLUTIONS.items():
             theirs, ours = getattr(self.baseline, name, None), record[name]
-            # Resident memory is not known to better than a megabyte.
-            if (
-                theirs is not None
-                and ours is not None
-                and min(theirs, ours) > (1.0 if "memory" in name else 0)
-            ):
+            if theirs is not None and ours is not None and min(theirs, ours) > least:
                 ratios[name] = theirs / ours
         return record | {"baseline": self.baseline and self.baseline.label, "baseline_ratios": ratios}
 
@@ -100,9 +105,12 @@ class Bench:
     size_name: str = "events"
     measurements: list[Measurement] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    after_each: Callable[[], None] = field(default=lambda: None, repr=False)
 
     def find(self, name: str) -> Path | None:
         """A real data file, if it is there. Without it, use simulated data and say so in a note."""
+        from experiments.study import find_data  # It brings in matplotlib, which would count as memory.
+
         return find_data(name)
 
     def note(self, text: str) -> None:
@@ -164,6 +172,7 @@ class Bench:
                 peak_memory_mb=peak,
                 added_memory_mb=max(peak - before, 0.0),
                 device_peak_memory_mb=meters.device_peak_memory_mb(),
+                program_memory_mb=meters.program_memory_mb(function, arguments),
                 baseline=baseline,
                 error=None if error is None else float(error(output)),
                 error_unit=error_unit,
@@ -183,17 +192,9 @@ class Bench:
         """Time `quakejax ARGUMENTS` from a cold start: a new process with nothing compiled."""
         with tempfile.TemporaryDirectory(dir=self.scratch) as cold:
             used = Path(cold) / "used.json"
+            command = [sys.executable, "-m", "quakejax", *map(str, arguments)]
             done = subprocess.run(
-                [
-                    sys.executable,
-                    "-c",
-                    _LAUNCHER,
-                    used,
-                    sys.executable,
-                    "-m",
-                    "quakejax",
-                    *map(str, arguments),
-                ],
+                [sys.executable, "-c", _LAUNCHER, str(used), *command],
                 env=os.environ | {"QUAKEJAX_CACHE": cold, "JAX_COMPILATION_CACHE_DIR": cold},
                 capture_output=True,
                 text=True,
@@ -209,6 +210,7 @@ class Bench:
 
     def _keep(self, measurement: Measurement) -> Measurement:
         self.measurements.append(measurement)
+        self.after_each()
         where = "" if measurement.size is None else f", {measurement.size:,.10g} {self.size_name}"
         ratio = measurement.record()["baseline_ratios"].get("seconds")
         against = "" if ratio is None else f", {ratio:,.1f} times as fast as the baseline"

@@ -3,10 +3,11 @@
 import ctypes
 import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -62,3 +63,15 @@ def device_peak_memory_mb() -> float | None:
     """An accelerator's peak since the process began. None on the CPU."""
     peak = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     return peak / 1e6 if peak else None
+
+
+def program_memory_mb(function: Callable[..., Any], arguments: Sequence[Any]) -> float | None:
+    """The arguments, outputs and temporaries of a jitted function, as XLA plans them. None for any other."""
+    if not hasattr(function, "lower"):
+        return None
+    compiled = function.lower(*arguments).compile()
+    plan = getattr(compiled, "compiled", compiled).memory_analysis()  # Equinox wraps JAX's object.
+    if plan is None:
+        return None
+    held = plan.argument_size_in_bytes + plan.output_size_in_bytes - plan.alias_size_in_bytes
+    return (held + plan.temp_size_in_bytes) / 1e6

@@ -11,8 +11,8 @@ _Case = Mapping[str, Any]
 _KEY = (
     "Run is the median wall time of a compiled call, and CPU its time over all threads. Compile is the time "
     "that the first call spent tracing and compiling; a whole command has it inside its run time. Memory is "
-    "the process's peak, and what the case added to it. A figure in brackets is the baseline's over this one, "
-    "from the same run, so above 1 is better."
+    "the process's peak, what the case added to it, and what a jitted program sets aside on its device. "
+    "A figure in brackets is the baseline's over this one, from the same run, so above 1 is better."
 )
 
 
@@ -43,8 +43,8 @@ def build_report(summary: Mapping[str, Any], *, quick: bool) -> Report:
             ),
             ["bytes read and written", limits["bytes"] / 1e9],
         ],
-        "The best rates of bare loops in this run. A case's share of the limit is the time that its work would "
-        "take at these rates, over the time that it took.",
+        "The best rates of bare loops in this run. A case's share of the limit is the time that its work "
+        "would take at these rates, over the time that it took.",
     )
     return report
 
@@ -64,6 +64,7 @@ def _add_table(report: Report, cases: Sequence[_Case], size_name: str) -> None:
         "Compile": [_with_ratio(case, "compile_seconds") for case in cases],
         "Peak MB": [round(case["peak_memory_mb"]) for case in cases],
         "Added MB": [_with_ratio(case, "added_memory_mb") for case in cases],
+        "Program MB": [_with_ratio(case, "program_memory_mb") for case in cases],
         "Device MB": [case["device_peak_memory_mb"] for case in cases],
         "Error": [
             None if case["error"] is None else f"{case['error']:.2g} {case['error_unit']}" for case in cases
@@ -89,7 +90,7 @@ def _with_ratio(case: _Case, name: str) -> str:
     if not value:
         return MISSING
     scale, unit = (1, " s") if value >= 1 else (1e3, " ms")
-    text = f"{value:,.0f}" if "memory" in name else _rounded(value * scale) + unit
+    text = _rounded(value) if "memory" in name else _rounded(value * scale) + unit
     return text if ratio is None else f"{text} ({_rounded(ratio)}\N{MULTIPLICATION SIGN})"
 
 

@@ -20,6 +20,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.io import provenance
 from quakejax.io.stored import read_json, write_json
 
+_MEASURED = "measured.json"
+
 
 def run_in_new_process(file: Path | None, **options: Any) -> dict[str, Any]:
     """The results of a benchmark's file, or with None the device and its limits. See `failure` for faults."""
@@ -36,16 +38,24 @@ def run_in_new_process(file: Path | None, **options: Any) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="quakejax-benchmark-") as scratch:
         request = json.dumps({"file": file and str(file), "scratch": scratch, **options})
         status = subprocess.call([sys.executable, "-m", __name__, request], env=environment)
-        if status:
-            return {"failure": f"Its process ended with status {status}. It may have run out of memory."}
-        result = read_json(Path(scratch) / "measured.json")
-    del result["format_version"]
+        measured = Path(scratch) / _MEASURED
+        result = read_json(measured) if measured.exists() else {}
+    result.pop("format_version", None)
+    if status:
+        result["failure"] = f"Its process ended with status {status}. It may have run out of memory."
     return result
 
 
 def _work(file: str | None, scratch: str, device: str, cpu_devices: int | None, **options: Any) -> None:
     bench = Bench(Path(scratch), **options)
     result: dict[str, Any] = {"failure": None}
+
+    def save() -> None:
+        measured = [measurement.record() for measurement in bench.measurements]
+        so_far = {"size_name": bench.size_name, "notes": bench.notes, "measurements": measured}
+        write_json(bench.scratch / _MEASURED, result | so_far)
+
+    bench.after_each = save  # The largest size may get the process killed, and the smaller ones still count.
     try:
         jax.config.update("jax_enable_compilation_cache", False)
         jax.config.update("jax_enable_x64", True)
@@ -60,9 +70,7 @@ def _work(file: str | None, scratch: str, device: str, cpu_devices: int | None, 
         if not isinstance(error, QuakejaxError):
             traceback.print_exc()
         result["failure"] = str(error) or type(error).__name__
-    measured = [measurement.record() for measurement in bench.measurements]
-    result |= {"size_name": bench.size_name, "notes": bench.notes, "measurements": measured}
-    write_json(bench.scratch / "measured.json", result)
+    save()
 
 
 if __name__ == "__main__":

@@ -211,8 +211,8 @@ def _no_event_in_region(catalog: Catalog, region: Region) -> QuakejaxError:
 def _too_few_events(count: int, at_least: int, mc: float, period: Catalog) -> QuakejaxError:
     if count == 0:
         return QuakejaxError(
-            f"Mc {mc:g} is above every magnitude in the selection: the largest is {period.magnitude.max():g}. "
-            "Lower --mc."
+            f"Mc {mc:g} is above every magnitude in the selection: "
+            f"the largest is {period.magnitude.max():g}. Lower --mc."
         )
     return QuakejaxError(
         f"Only {'one event is' if count == 1 else f'{count} events are'} selected at M >= {mc:g}, "

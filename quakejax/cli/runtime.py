@@ -69,15 +69,28 @@ def _keep_compiled_code() -> None:
 
 def _join_other_processes() -> None:
     """Under `srun` JAX finds its peers itself. Elsewhere three variables name them."""
-    if int(os.environ.get("JAX_NUM_PROCESSES", "1")) > 1:
-        if not {"JAX_COORDINATOR_ADDRESS", "JAX_PROCESS_ID"} <= os.environ.keys():
-            raise QuakejaxError("JAX_NUM_PROCESSES needs JAX_COORDINATOR_ADDRESS and JAX_PROCESS_ID too.")
-        address = os.environ["JAX_COORDINATOR_ADDRESS"]
+    if "JAX_NUM_PROCESSES" not in os.environ:
+        if _number_in("SLURM_STEP_NUM_TASKS", 1) > 1:
+            jax.distributed.initialize(cluster_detection_method="slurm")
+    elif (count := _number_in("JAX_NUM_PROCESSES", 1)) > 1:
+        address, index = os.environ.get("JAX_COORDINATOR_ADDRESS", ""), _number_in("JAX_PROCESS_ID", -1)
+        if ":" not in address or not 0 <= index < count:
+            raise QuakejaxError(
+                f"JAX_NUM_PROCESSES={count} needs JAX_COORDINATOR_ADDRESS, the first process's HOST:PORT, "
+                f"and a JAX_PROCESS_ID from 0 to {count - 1}."
+            )
         jax.distributed.initialize(
             address,
-            int(os.environ["JAX_NUM_PROCESSES"]),
-            int(os.environ["JAX_PROCESS_ID"]),
-            coordinator_bind_address=address,
+            count,
+            index,
+            cluster_detection_method="deactivate",
+            # JAX would listen on every interface.
+            coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address),
         )
-    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1 and "JAX_NUM_PROCESSES" not in os.environ:
-        jax.distributed.initialize()
+
+
+def _number_in(variable: str, default: int) -> int:
+    try:
+        return int(os.environ.get(variable) or default)
+    except ValueError:
+        raise QuakejaxError(f"{variable} must be a whole number, not {os.environ[variable]!r}.") from None

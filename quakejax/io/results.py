@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.io import provenance, stored
+from quakejax.io import processes, provenance, stored
 from quakejax.io.checkpoints import Checkpoint
 from quakejax.io.safe_csv import write_csv
 from quakejax.io.staging import SUMMARY, Staging
@@ -71,32 +71,29 @@ class ResultFolder:
         self._is_writer = jax.process_index() == 0
 
     def __enter__(self) -> Self:
+        with processes.first_decides():
+            if self._is_writer:
+                self._open()
         if not self._is_writer:
             self._staging.files = Path(tempfile.mkdtemp(prefix="quakejax-"))
             if not self._resume:
                 self._staging.checkpoints = self._staging.files
-            return self
-        if self.path.exists() and not self.path.is_dir():
-            raise QuakejaxError(f"{self.path} is a file, and a result needs a folder. Use another --out.")
-        self._is_new = not self.path.exists()
-        try:
-            self._staging.lock()
-        except OSError as error:
-            raise QuakejaxError(f"Cannot write to {self.path}: {error.strerror}.") from error
-        try:
-            self._begin()
-        except BaseException:
-            self._close()
-            raise
+            elif self._staging.identity.exists():
+                self._earlier_data = stored.read_json(self._staging.identity).get("data", {})
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error is None:
+            processes.wait_for_all()  # Another may still be reading checkpoints.
         if not self._is_writer:
             shutil.rmtree(self._staging.files, ignore_errors=True)
             return
         try:
             if error is None:
                 self._staging.publish(self._full_summary())
+        except OSError as failure:
+            error = QuakejaxError(f"Cannot write to {self.path}: {failure.strerror or failure}.")
+            raise error from failure
         except BaseException as failure:
             error = failure
             raise
@@ -155,6 +152,20 @@ class ResultFolder:
         stopwatch = provenance.Stopwatch()
         yield
         self._timings[stage] = stopwatch.read()
+
+    def _open(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise QuakejaxError(f"{self.path} is a file, and a result needs a folder. Use another --out.")
+        self._is_new = not self.path.exists()
+        try:
+            self._staging.lock()
+        except OSError as error:
+            raise QuakejaxError(f"Cannot write to {self.path}: {error.strerror}.") from error
+        try:
+            self._begin()
+        except BaseException:
+            self._close()
+            raise
 
     def _begin(self) -> None:
         staging = self._staging
