@@ -1,0 +1,162 @@
+"""Which pairs of events a sum visits: blocks of points against chunks of sources, as a flat list of tiles.
+
+Nothing here depends on a model's parameters, so a list serves a whole fit.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from quakejax.arrays import pad, padded_size
+
+BLOCK = 128
+CHUNK = 512
+
+Rows = Int[np.ndarray, " rows"]
+
+
+class Tiles(NamedTuple):
+    """Tile i pairs the points `rows[block[i]]` with the sources `sources[chunk[i]]`; block -1 is padding.
+
+    A point takes only the sources whose row is in its range [first, last), each `weight` times.
+    """
+
+    block: Int[np.ndarray, " tiles"]
+    chunk: Int[np.ndarray, " tiles"]
+    rows: Int[np.ndarray, "blocks block"]
+    first: Int[np.ndarray, "blocks block"]
+    last: Int[np.ndarray, "blocks block"]
+    sources: Int[np.ndarray, "chunks chunk"]
+    weight: Float[np.ndarray, "chunks chunk"]
+
+
+def complete_tiles(rows: Rows, first: Rows, last: Rows) -> Tiles:
+    """Every source in every point's range. Neighbouring points should have similar ranges."""
+    return _padded(_complete(rows, first, last))
+
+
+def thinned_tiles(
+    rows: Rows,
+    last: Rows,
+    place: Float[np.ndarray, "events axes"],
+    size: Float[np.ndarray, " events"],
+    budget: int,
+    seed: int,
+) -> Tiles:
+    """An unbiased stand-in for all earlier sources, at a cost that is linear in the number of events.
+
+    Each event takes the `budget`/2 events before it whole. Older ones it takes from a weighted sample of
+    `budget`, shared with its neighbours in space, which has the near and the large for certain.
+
+    Args:
+        rows: the events at which the sum is wanted, in time order.
+        last: how many events are earlier than each of those.
+        place: every event's position in km.
+        size: every event's magnitude above the threshold.
+        budget: a multiple of `CHUNK`.
+        seed: of the sample.
+    """
+    recent = np.maximum(np.repeat(last[::BLOCK], BLOCK)[: len(rows)] - budget // 2, 0) // CHUNK * CHUNK
+    parts = [_complete(rows, recent, last)]
+    far = np.flatnonzero(recent > 0)
+    everything = np.arange(recent.max(initial=0))
+    sample = _Sample(place.astype(np.float32), size.astype(np.float32), budget, np.random.default_rng(seed))
+    for group, sources, weight in sample.split(far, place[rows[far]], everything, np.ones(len(everything))):
+        count = max(-(-len(sources) // CHUNK), 1)
+        parts.append(
+            Tiles(
+                np.zeros(count, int),
+                np.arange(count),
+                *(_table(values, BLOCK) for values in (rows[group], 0 * group, recent[group])),
+                _table(sources, CHUNK),
+                _table(weight, CHUNK),
+            )
+        )
+    return _padded(_joined(parts))
+
+
+class _Sample(NamedTuple):
+    place: Float[np.ndarray, "events axes"]
+    size: Float[np.ndarray, " events"]
+    budget: int
+    random: np.random.Generator
+
+    def split(
+        self, group: Rows, at: Float[np.ndarray, "rows axes"], sources: Rows, weight: np.ndarray
+    ) -> Iterator[tuple[Rows, Rows, np.ndarray]]:
+        """Halve a group of points until it is one block, thinning its sources on the way down."""
+        if not len(group):
+            return
+        low, high = at.min(axis=0), at.max(axis=0)
+        leaf = len(group) <= BLOCK
+        sources, weight = self._thin(sources, weight, low, high, self.budget + (0 if leaf else 8 * len(group)))
+        if leaf:
+            yield group, sources, weight
+            return
+        order = np.argsort(at[:, np.argmax(high - low)], kind="stable")
+        for half in np.split(order, [-(-len(group) // (2 * BLOCK)) * BLOCK]):
+            yield from self.split(group[half], at[half], sources, weight)
+
+    def _thin(
+        self, sources: Rows, weight: np.ndarray, low: np.ndarray, high: np.ndarray, count: int
+    ) -> tuple[Rows, np.ndarray]:
+        if len(sources) <= count:
+            return sources, weight
+        place, size = self.place[sources], self.size[sources]
+        squared_gap = np.sum((place - np.clip(place, low, high)) ** 2, axis=1)
+        # The far field of a typical aftershock kernel. Any positive choice keeps the sum unbiased.
+        importance = weight * np.exp(1.9 * size) * (squared_gap + 0.1 * np.exp(size)) ** -1.4
+        kept, chance = systematic_sample(importance, count, self.random)
+        return sources[kept], weight[kept] / chance
+
+
+def systematic_sample(
+    importance: Float[np.ndarray, " items"], count: int, random: np.random.Generator
+) -> tuple[Rows, Float[np.ndarray, " rows"]]:
+    """At most `count` items, evenly spread in their order, and the chance that each had.
+
+    Chances are proportional to importance, and 1 where that would be more.
+    """
+    candidates = np.flatnonzero(importance > 0)
+    if len(candidates) <= count:
+        return candidates, np.ones(len(candidates))
+    rising = np.sort(importance[candidates].astype(float))
+    thresholds = np.cumsum(rising)[-count:] / np.arange(1, count + 1)
+    chance = np.minimum(importance / thresholds[rising[-count:] <= thresholds][-1], 1.0)
+    crossed = np.floor(np.cumsum(chance, dtype=float) + random.uniform(0.001, 0.999))
+    kept = np.flatnonzero(np.diff(crossed, prepend=0.0) > 0)[:count]
+    return kept, chance[kept]
+
+
+def _complete(rows: Rows, first: Rows, last: Rows) -> Tiles:
+    rows, first, last = (_table(values, BLOCK) for values in (rows, first, last))
+    lowest = np.where(last > first, first, last.max()).min(axis=1) // CHUNK
+    highest = -(-np.where(last > first, last, 0).max(axis=1) // CHUNK)
+    counts = np.maximum(highest - lowest, 0)
+    block = np.repeat(np.arange(len(rows)), counts)
+    # The latest sources come first, so that a search for the strongest soon has little to replace.
+    chunk = (highest - 1 + np.cumsum(counts) - counts)[block] - np.arange(len(block))
+    sources = _table(np.arange(last.max()), CHUNK)[:, ::-1]
+    return Tiles(block, chunk, rows, first, last, sources, _table(np.ones(last.max()), CHUNK)[:, ::-1])
+
+
+def _table(values: np.ndarray, width: int) -> np.ndarray:
+    return pad(values, max(-(-len(values) // width), 1) * width, 0).reshape(-1, width)
+
+
+def _joined(parts: list[Tiles]) -> Tiles:
+    blocks, chunks = (np.cumsum([0] + [len(part[field]) for part in parts]) for field in (2, 5))
+    moved = [
+        part._replace(block=part.block + blocks[index], chunk=part.chunk + chunks[index])
+        for index, part in enumerate(parts)
+    ]
+    return Tiles(*(np.concatenate(columns) for columns in zip(*moved, strict=True)))
+
+
+def _padded(tiles: Tiles) -> Tiles:
+    def grow(values: np.ndarray, fill: int = 0, dtype: type = np.int32) -> np.ndarray:
+        return pad(values, padded_size(len(values), 64), fill).astype(dtype)
+
+    return Tiles(grow(tiles.block, -1), *map(grow, tiles[1:-1]), grow(tiles.weight, dtype=np.float32))
