@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from quakejax.arrays import pad, padded_size
 from quakejax.next_event.bins import SHORTEST
-from quakejax.next_event.events import MOST_BLOCKS, Events
+from quakejax.next_event.events import MOST_BLOCKS, Events, Moment
 from quakejax.next_event.hazard import Hazard
 from quakejax.next_event.smoothing import folds_of
 
@@ -28,15 +28,6 @@ _BATCH = 32
 _TUNING_TIMES = 512
 _BANDWIDTHS = ((0.25, 0.25), (1.0, 0.25), (0.5, 0.5), (2.0, 0.5))
 _SHRINKAGES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
-
-
-class Moment(NamedTuple):
-    """The age, the window's duration and its number of intervals at an event, and the quiet days since."""
-
-    age: np.ndarray
-    duration: np.ndarray
-    intervals: np.ndarray
-    quiet: np.ndarray
 
 
 class Past(NamedTuple):
@@ -117,12 +108,6 @@ class Analogues:
         return (hits + prior * renewal) / (total[..., None] + prior)
 
 
-def moments_at(events: Events, window: int, times: Float[np.ndarray, " times"]) -> Moment:
-    latest = events.latest_before(times)
-    duration, intervals = events.window(window)
-    return Moment(events.age[latest], duration[latest], intervals[latest], times - events.time[latest])
-
-
 def fit_analogues(events: Events, hazard: Hazard, horizon: float) -> Analogues:
     """Choose bandwidths and shrinkage by the log score, at this horizon, of held-out upper intervals.
 
@@ -133,7 +118,7 @@ def fit_analogues(events: Events, hazard: Hazard, horizon: float) -> Analogues:
     if not hazard.uses_small_events:
         return unchanged
     times, weight, happened = _tuning_times(events, horizon)
-    now, block = moments_at(events, window, times), events.block[events.latest_before(times)]
+    now, block = events.moments_at(times, window), events.block[events.latest_before(times)]
     base = renewal.probability(now.age + now.quiet, horizon)[:, None]
     fold = folds_of(events.blocks)
     other_folds = fold[block, None] != fold

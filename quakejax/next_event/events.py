@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,6 +14,15 @@ from quakejax.times import SECONDS_PER_DAY, format_time
 FEWEST_TO_FIT = 20
 FEWEST_TO_SCORE = 5
 MOST_BLOCKS = 50
+
+
+class Moment(NamedTuple):
+    """The age, the window's duration and its number of intervals at an event, and the quiet days since."""
+
+    age: Float[np.ndarray, "*times"]
+    duration: Float[np.ndarray, "*times"]
+    intervals: Int[np.ndarray, "*times"]
+    quiet: Float[np.ndarray, "*times"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +102,17 @@ class Events:
         index = np.arange(len(self))
         first = np.maximum(index - length, self.opener)
         return self.time - self.time[first], index - first
+
+    def moments(
+        self, which: Int[np.ndarray, " times"], quiet: Float[np.ndarray, " times"], window: int
+    ) -> Moment:
+        """The moments that come a quiet time after each chosen event."""
+        duration, intervals = self.window(window)
+        return Moment(self.age[which], duration[which], intervals[which], quiet)
+
+    def moments_at(self, times: Float[np.ndarray, " times"], window: int) -> Moment:
+        latest = self.latest_before(times)
+        return self.moments(latest, times - self.time[latest], window)
 
 
 def check_thresholds(small: float, large: float) -> None:

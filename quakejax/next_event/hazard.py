@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from quakejax.errors import QuakejaxError
 from quakejax.next_event.bins import BINS, CENTRES, STARTS, STOPS, bin_of
-from quakejax.next_event.events import Events
+from quakejax.next_event.events import Events, Moment
 from quakejax.next_event.smoothing import Smoothing, Table
 from quakejax.next_event.state import MEMORY, State, window_of
 from quakejax.progress import progress
@@ -76,14 +76,11 @@ class Hazard:
         log_factor = factors[0, quiet_bin] + factors[1, others[0]] + factors[2, others[1]]
         return jnp.asarray(self.renewal.rates)[bin_of(jnp.asarray(state.age + quiet))] * jnp.exp(log_factor)
 
-    def log_rates(
-        self, events: Events, which: Int[np.ndarray, " times"], quiet: Float[np.ndarray, " times"]
-    ) -> Float[np.ndarray, " times"]:
-        """The log hazard at a quiet time after each chosen event."""
-        duration, count = (values[which] for values in events.window(self.window))
-        quiet_bin, age = bin_of(quiet), events.age[which]
-        log_factor = self._log_factor(quiet_bin, *_bins(age, duration, count, CENTRES[quiet_bin]))
-        return np.log(self.renewal.rates[bin_of(age + quiet)]) + log_factor
+    def log_rates(self, now: Moment) -> Float[np.ndarray, " times"]:
+        """The log hazard at many moments."""
+        quiet_bin = bin_of(now.quiet)
+        others = _bins(now.age, now.duration, now.intervals, CENTRES[quiet_bin])
+        return np.log(self.renewal.rates[bin_of(now.age + now.quiet)]) + self._log_factor(quiet_bin, *others)
 
     def integrals(self, events: Events, skip: Float[np.ndarray, " events"]) -> Float[np.ndarray, " events"]:
         """The exact integral of the hazard over the gap after each event, less its first `skip` days."""

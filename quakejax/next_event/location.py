@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
@@ -90,11 +93,11 @@ class Location:
     shrinkage: float
     counts: _Counts
 
-    def shares(self, state: State, quiet: Any) -> Any:
+    def shares(self, state: State, quiet: ArrayLike) -> Float[Array, " zones"]:
         """Each zone's probability, `quiet` days after the state's latest event. A pure JAX function."""
-        xp = state.lags.__array_namespace__()
-        weight = _source_weights(state, xp.asarray(quiet), self.weights)
-        pooled = xp.asarray(self.map) + weight @ xp.asarray(self.inverse)[_sources(state)]
+        state = jax.tree.map(jnp.asarray, state)
+        weight = _source_weights(state, jnp.asarray(quiet), self.weights)
+        pooled = self.map + jnp.sum(weight[:, None] * jnp.asarray(self.inverse)[_sources(state)], axis=0)
         return pooled / (1 + weight.sum())
 
     def log_density(

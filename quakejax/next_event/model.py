@@ -9,15 +9,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.evaluation.scores import Estimate
 from quakejax.geometry import Region
-from quakejax.next_event.analogues import Analogues, Moment, fit_analogues, moments_at
+from quakejax.next_event.analogues import Analogues, fit_analogues
 from quakejax.next_event.bins import bin_of
 from quakejax.next_event.division import Division, choose_division
-from quakejax.next_event.events import Events, break_ties, require_large_events, time_resolution
+from quakejax.next_event.events import Events, Moment, break_ties, require_large_events, time_resolution
 from quakejax.next_event.hazard import Hazard, Renewal, fit_hazard
 from quakejax.next_event.location import Location, fit_location
 from quakejax.next_event.smoothing import Smoothing
@@ -132,7 +131,6 @@ class NextEventModel:
         """The forecast at `time`, from the catalog's events before it. They must be complete until then."""
         return self.forecast_from(*self.state_at(catalog, time), horizon=horizon, level=level)
 
-    @with_float64
     def forecast_from(
         self, state: State, quiet: float, *, horizon: float | None = None, level: float = 0.9
     ) -> NextEventForecast:
@@ -161,7 +159,7 @@ class NextEventModel:
             age=float(now.age[0] + quiet),
             quiet=quiet,
             small_events=int(states.count[0]),
-            rate=float(self.hazard.rate(state, quiet)),
+            rate=float(np.exp(self.hazard.log_rates(now)[0])),
             probability=Estimate(float(within[0, -1]), *map(float, _interval(within[:, -1], level))),
             renewal=float(self.hazard.renewal.probability(now.age + quiet, horizon)[0]),
             poisson=float(-np.expm1(-self.hazard.renewal.poisson_rate * horizon)),
@@ -177,12 +175,12 @@ class NextEventModel:
         horizon = _checked(self.horizon if horizon is None else horizon)
         times = np.atleast_1d(np.asarray(times, dtype=float))
         events = self.events(catalog, self.require_later(times))
-        now = moments_at(events, self.hazard.window, times)
+        now = events.moments_at(times, self.hazard.window)
         within = self.chances(now, np.array([horizon]), resample=True)[..., 0]
         renewal = self.hazard.renewal.probability(now.age + now.quiet, horizon)
         poisson = float(-np.expm1(-self.hazard.renewal.poisson_rate * horizon))
         low, high = _interval(within, level)
-        rate = np.exp(self.hazard.log_rates(events, events.latest_before(times), now.quiet))
+        rate = np.exp(self.hazard.log_rates(now))
         renewal_rate = self.hazard.renewal.rates[bin_of(now.age + now.quiet)]
         return Timeline(times, horizon, within[0], low, high, renewal, poisson, rate, renewal_rate)
 
@@ -238,7 +236,8 @@ def fit_next_event(
     """Learn to forecast the next event of M >= `large` from those of M >= `small` before `end`.
 
     Args:
-        region: events outside it are ignored. By default that of the zones, else a box round the catalog.
+        region: events outside it are ignored, later ones too. By default that of the zones, else a box
+            round the events before `end`.
         zones: a division of space, or the kind to choose from on held-out events; None for time alone.
         horizon: days ahead for which probabilities are tuned.
         window: lower intervals in the pace; by default chosen on held-out upper intervals.
@@ -251,8 +250,8 @@ def fit_next_event(
         if region not in (None, zones.region):
             raise QuakejaxError("The zones divide another region than the one given.")
         region = zones.region
-    elif region is None and zones is not None and len(catalog):
-        region = Region.around(catalog.longitude, catalog.latitude)
+    elif region is None and zones is not None and len(known := catalog.select(end=end)):
+        region = Region.around(known.longitude, known.latitude)
     selected = catalog.select(region=region)
     require_large_events(selected, small, large, end, after=0)
     past = selected.select(mc=small, end=end)

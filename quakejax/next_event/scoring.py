@@ -172,7 +172,7 @@ def _compare(
     by_gap = hazard.integrals(events, np.maximum(starts[events.interval] - events.time, 0.0))
     own = SpanScores(
         np.bincount(events.interval, by_gap)[scored],
-        hazard.log_rates(events, targets - 1, events.gap[targets - 1]),
+        hazard.log_rates(events.moments(targets - 1, events.gap[targets - 1], hazard.window)),
         places.get("forecast", on_map),
     )
     # Poisson's rate is refitted to the time that is scored, or it would lose merely for its level.

@@ -57,7 +57,7 @@ def update(state: State, gap: ArrayLike, zone: ArrayLike, is_large: ArrayLike) -
 
 def window_of(state: State, length: int) -> tuple[Float[Array, ""], Int[Array, ""]]:
     """Duration and number of the last `length` lower intervals, or of all since the large event."""
-    return state.lags[..., length], jnp.minimum(state.count, length)
+    return state.lags[..., length], state.count.clip(max=length)
 
 
 def states_after(

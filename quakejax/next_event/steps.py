@@ -9,7 +9,6 @@ from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import StepForecast
 from quakejax.geometry import Grid
-from quakejax.next_event.analogues import moments_at
 from quakejax.next_event.events import Events
 from quakejax.next_event.location import fit_location
 from quakejax.next_event.model import PARTS_OF_HORIZON, NextEventModel
@@ -50,7 +49,7 @@ def step_forecast(
     location = fit_location(model.training, zones)
 
     def forecast(seen: Events, times: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        now, parts = moments_at(seen, model.hazard.window, times), days[:, None] * PARTS_OF_HORIZON
+        now, parts = seen.moments_at(times, model.hazard.window), days[:, None] * PARTS_OF_HORIZON
         within = model.chances(now, parts)[0]
         states = states_after(seen, zones.zone_of(seen.longitude, seen.latitude), seen.latest_before(times))
         of_map, of_sources = location.mixture(states, now.quiet, parts, within)

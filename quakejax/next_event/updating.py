@@ -4,8 +4,8 @@ This is the inverse probability of the upper pair that holds a window found anyw
 off at the elapsed time does not give a real-time forecast, and its likelihood is not a score of skill.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -22,9 +22,11 @@ _CANDIDATES = {
     "tempering": (0.0, 0.1, 0.25, 0.5, 1.0),
     "shrinkage": (1.0, 10.0, 100.0, 1000.0),
     "bandwidth": (0.25, 0.5, 1.0, 4.0),
+    "joint_shrinkage": (1.0, 10.0, 100.0, 1e3, 1e4),
 }
 _FOLDS = 5
-_WINDOWS_A_FOLD = 40
+_WINDOWS_A_FOLD = 80
+_MOST_WINDOWS = 20_000
 _FLOOR = 1e-300
 
 
@@ -61,6 +63,7 @@ class Updater:
         correlated: whether positions and intervals are correlated (figure 3b) or not (figure 3a).
         bandwidth: decades over which windows of like duration and last interval are pooled.
         shrinkage: the weight of each base law, in upper intervals.
+        joint_shrinkage: the same for each correlated term, whose base law is the uncorrelated one.
         tempering: the power on the product over positions. 1 is the paper; 0 ignores positions.
     """
 
@@ -69,17 +72,23 @@ class Updater:
     correlated: bool = False
     bandwidth: float = 0.5
     shrinkage: float = 10.0
+    joint_shrinkage: float = 1000.0
     tempering: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (self.bandwidth > 0 and 0 < self.shrinkage < np.inf and 0 <= self.tempering < np.inf):
+        finite = np.isfinite([self.shrinkage, self.joint_shrinkage, self.tempering]).all()
+        if not (
+            finite and min(self.bandwidth, self.shrinkage, self.joint_shrinkage) > 0 and self.tempering >= 0
+        ):
             raise QuakejaxError("Bandwidth and shrinkage must be positive, and tempering not negative.")
 
     def update(self, lengths: ArrayLike, zones: ArrayLike) -> InverseProbability:
         """p_Mm(X, tau_M | window), given the lengths in days and the zones of n consecutive lower pairs."""
-        duration, given_lengths = self._given_lengths(lengths)
+        duration, in_time, given_lengths = self._given_lengths(lengths)
+        if np.shape(zones) != (self.n,):
+            raise QuakejaxError(f"The update needs {self.n} zones, one for each interval.")
         if not self.correlated:
-            return InverseProbability(duration, np.outer(self.location(zones), given_lengths.sum(axis=0)))
+            return InverseProbability(duration, np.outer(self.location(zones), in_time))
         likelihood = self._log_product(self._given_zone_and_length(zones))[:, self._length_bins(duration)]
         return InverseProbability(duration, _posterior(given_lengths, likelihood))
 
@@ -100,25 +109,46 @@ class Updater:
         They put a product of integrals for the integral of a product, so they only approximate the
         marginals of `update`.
         """
-        duration, given_lengths = self._given_lengths(lengths)
+        duration, _, given_lengths = self._given_lengths(lengths)
         counts, totals = self._counts(zones).sum(axis=1), self._totals.sum(axis=0)
-        given_length = self._shrunk(counts, totals, self._lower_zones[self._checked(zones), None])
+        given_length = self._shrunk(counts, totals, self._lower_zones[self._checked(zones), None], joint=True)
         time = _posterior(
             given_lengths.sum(axis=0), self._log_product(given_length)[self._length_bins(duration)]
         )
         return time, _posterior(given_lengths.sum(axis=1), self._log_product(self._given_zone(zones)))
 
-    def _given_lengths(self, lengths: ArrayLike) -> tuple[float, Float[np.ndarray, "zones remainders"]]:
-        """The duration, and <n(tau^(1:n))>_A p_M(A) normalised: pooled windows, shrunk to Poisson's law."""
+    def log_probability(self, pairs: Pairs, *, most: int = 1000) -> Float[np.ndarray, " windows"]:
+        """ln p_Mm(X, tau_M | window) of the true upper pair, for up to `most` evenly spaced windows.
+
+        It compares two updaters of one `n` on other pairs than their own. It does not measure skill: set
+        beside ln p_M, it is higher even for a Poisson process.
+        """
+        if pairs.definition != self.pairs.definition or len(pairs.zone_area) != len(self.pairs.zone_area):
+            raise QuakejaxError("The pairs to score must have the updater's definition and zones.")
+        rows = _thinned(pairs.windows(self.n), most)
+        found = [
+            self.update(pairs.lower_length[row], pairs.lower_zone[row]).probability.flat[truth]
+            for row, truth in zip(rows, _outcomes(pairs, rows), strict=True)
+        ]
+        return np.log(np.array(found) + _FLOOR)
+
+    def _given_lengths(
+        self, lengths: ArrayLike
+    ) -> tuple[float, Float[np.ndarray, " remainders"], Float[np.ndarray, "zones remainders"]]:
+        """The duration, and <n(tau^(1:n))>_A p_M(A) normalised, for A = tau_M and for A = (X, tau_M).
+
+        Like windows are pooled. The first is shrunk to Poisson's law, the second to the first times p_M(X).
+        """
         days = np.asarray(lengths, dtype=float)
         if days.shape != (self.n,) or not (np.isfinite(days) & (days >= 0)).all():
             raise QuakejaxError(f"The update needs {self.n} interval lengths, none of them negative.")
         summaries, outcome = self._windows
         distance = np.sum((summaries - _summary(days[None])) ** 2, axis=0)
         weight = np.exp(-0.5 * distance / self.bandwidth**2) * len(self.pairs.upper_length) / len(outcome)
-        base = np.outer(self._upper_zones, self._poisson_remainder)
-        counts = np.bincount(outcome, weight, base.size).reshape(base.shape)
-        return float(days.sum()), self._shrunk(counts, weight.sum(), base)
+        counts = np.bincount(outcome, weight, len(self._upper_zones) * (BINS + 1)).reshape(-1, BINS + 1)
+        in_time = self._shrunk(counts.sum(axis=0), weight.sum(), self._poisson_remainder)
+        base = np.outer(self._upper_zones, in_time)
+        return float(days.sum()), in_time, self._shrunk(counts, weight.sum(), base, joint=True)
 
     def _given_zone(self, zones: ArrayLike) -> Float[np.ndarray, "n zones"]:
         """p_mM(x_i | X), shrunk to p_m(x_i)."""
@@ -127,10 +157,13 @@ class Updater:
 
     def _given_zone_and_length(self, zones: ArrayLike) -> Float[np.ndarray, "n zones lengths"]:
         """p_mM(x_i | X, tau_M), shrunk to p_mM(x_i | X)."""
-        return self._shrunk(self._counts(zones), self._totals, self._given_zone(zones)[..., None])
+        return self._shrunk(self._counts(zones), self._totals, self._given_zone(zones)[..., None], joint=True)
 
-    def _shrunk(self, counts: np.ndarray, total: np.ndarray, base: np.ndarray) -> np.ndarray:
-        return (counts + self.shrinkage * base) / (total + self.shrinkage)
+    def _shrunk(
+        self, counts: np.ndarray, total: np.ndarray, base: np.ndarray, joint: bool = False
+    ) -> np.ndarray:
+        weight = self.joint_shrinkage if joint else self.shrinkage
+        return (counts + weight * base) / (total + weight)
 
     def _log_product(self, factors: Float[np.ndarray, "n *bins"]) -> Float[np.ndarray, "*bins"]:
         return self.tempering * np.log(factors).sum(axis=0)
@@ -179,35 +212,35 @@ class Updater:
 
     @cached_property
     def _windows(self) -> tuple[Float[np.ndarray, "2 windows"], Int[np.ndarray, " windows"]]:
-        rows = self.pairs.windows(self.n)
+        rows = _thinned(self.pairs.windows(self.n), _MOST_WINDOWS)
         return _summary(self.pairs.lower_length[rows]), _outcomes(self.pairs, rows)
 
 
 def fit_updater(pairs: Pairs, *, n: int, correlated: bool = False) -> Updater:
-    """Choose tempering, shrinkage and bandwidth in turn by the log probability of held-out upper pairs."""
+    """Choose tempering, shrinkages and bandwidth in turn by the log probability of held-out upper pairs."""
     fold = np.arange(len(pairs.upper_length)) * _FOLDS // len(pairs.upper_length)
-    rows = pairs.windows(n)
-    row_fold, outcome = fold[pairs.owner[rows[:, 0]]], _outcomes(pairs, rows)
-    if len(np.unique(row_fold)) < 2:
+    windows = np.bincount(fold[pairs.owner[pairs.windows(n)[:, 0]]])
+    if np.count_nonzero(windows) < 2:
         raise QuakejaxError(f"Too few upper intervals hold {n} lower pairs to hold any out. Lower n.")
-    trials = []
-    for held in np.unique(row_fold):
-        own = np.flatnonzero(row_fold == held)
-        trials.append((pairs.subset(fold != held), own[:: -(-len(own) // _WINDOWS_A_FOLD)], len(own)))
+    trials = [(pairs.subset(fold != k), pairs.subset(fold == k), windows[k]) for k in np.flatnonzero(windows)]
 
-    def score(candidate: Updater) -> float:
-        total = 0.0
-        for rest, sample, windows in trials:
-            updater = replace(candidate, pairs=rest)
-            for row, truth in zip(rows[sample], outcome[sample], strict=True):
-                found = updater.update(pairs.lower_length[row], pairs.lower_zone[row]).probability
-                total += np.log(found.flat[truth] + _FLOOR) * windows / len(sample)
-        return total
+    @cache
+    def score(**settings: float) -> float:
+        return sum(
+            count
+            * Updater(rest, n, correlated, **settings).log_probability(held, most=_WINDOWS_A_FOLD).mean()
+            for rest, held, count in trials
+        )
 
-    best = Updater(pairs, n, correlated)
+    best = {name: getattr(Updater, name) for name in _CANDIDATES}
     for name, values in _CANDIDATES.items():
-        best = max((replace(best, **{name: value}) for value in values), key=score)  # type: ignore[arg-type]
-    return best
+        if correlated or name != "joint_shrinkage":
+            best = max((best | {name: value} for value in values), key=lambda settings: score(**settings))
+    return Updater(pairs, n, correlated, **best)
+
+
+def _thinned(rows: Int[np.ndarray, "windows n"], most: int) -> Int[np.ndarray, "kept n"]:
+    return rows[:: -(-len(rows) // most)]
 
 
 def _summary(lengths: Float[np.ndarray, "windows n"]) -> Float[np.ndarray, "2 windows"]:
