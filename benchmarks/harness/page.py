@@ -8,29 +8,34 @@ import numpy as np
 from quakejax.reports.page import MISSING, Report, format_value
 
 _Case = Mapping[str, Any]
+_PANELS = {
+    "seconds": "Run time, seconds",
+    "compile_seconds": "Compile time, seconds",
+    "added_memory_mb": "Added memory, MB",
+}
 _KEY = (
-    "Run is the median wall time of a compiled call, and CPU its time over all threads. Compile is the time "
-    "that the first call spent tracing and compiling; a whole command has it inside its run time. Memory is "
-    "the process's peak, what the case added to it, and what a jitted program sets aside on its device. "
-    "A figure in brackets is the baseline's over this one, from the same run, so above 1 is better."
+    "Run is the median wall time of a compiled call, and CPU its time over all threads.",
+    "Compile is what the first call spent tracing and compiling. A whole command has it inside its run time.",
+    "Peak is the process's memory, Added the case's part of it, and Program what a jitted function sets "
+    "aside on its device.",
+    "A figure in brackets is the baseline's over this one, from the same run, so above 1 is better.",
 )
 
 
 def build_report(summary: Mapping[str, Any], *, quick: bool) -> Report:
     device, limits = summary["device"], summary["limits"]
-    report = Report(
-        "Benchmarks", f"{device['count']} of {device['kind']}, {device['cores']} cores, {device['system']}"
-    )
+    devices = f"{device['count']} \N{MULTIPLICATION SIGN} {device['kind']}"
+    report = Report("Benchmarks", f"Devices: {devices}. Cores: {device['cores']}. {device['system']}")
     if quick:
         report.note("This is a --quick run: its sizes are small and its timings rough.")
-    report.text(_KEY)
+    report.bullets(_KEY)
     for name, benchmark in summary["benchmarks"].items():
         report.heading(name)
         report.text(benchmark["about"], *benchmark["notes"])
         if benchmark["failure"]:
             report.warning(f"The benchmark {name} failed. {benchmark['failure']}")
         if benchmark["measurements"]:
-            _add_table(report, benchmark["measurements"], benchmark["size_name"])
+            _add_tables(report, benchmark["measurements"], benchmark["size_name"])
             _add_scaling(report, name, benchmark["measurements"], benchmark["size_name"])
     report.heading("The device's limits")
     report.table(
@@ -43,8 +48,8 @@ def build_report(summary: Mapping[str, Any], *, quick: bool) -> Report:
             ),
             ["bytes read and written", limits["bytes"] / 1e9],
         ],
-        "The best rates of bare loops in this run. A case's share of the limit is the time that its work "
-        "would take at these rates, over the time that it took.",
+        "The best rates of bare loops on one device in this run. A case's share of the limit is the time "
+        "that its work would take at these rates, over the time that it took.",
     )
     return report
 
@@ -55,34 +60,37 @@ def growth_exponent(cases: Sequence[_Case]) -> float:
     return float(np.log(larger["seconds"] / smaller["seconds"]) / np.log(larger["size"] / smaller["size"]))
 
 
-def _add_table(report: Report, cases: Sequence[_Case], size_name: str) -> None:
-    columns = {
-        "Case": [case["label"] for case in cases],
-        size_name.capitalize(): [case["size"] for case in cases],
+def _add_tables(report: Report, cases: Sequence[_Case], size_name: str) -> None:
+    names = {"Case": [case["label"] for case in cases], size_name.capitalize(): [c["size"] for c in cases]}
+    speed: dict[str, list[Any]] = {
         "Run": [_with_ratio(case, "seconds") for case in cases],
-        "CPU": [_with_ratio(case, "cpu_seconds") for case in cases],
-        "Compile": [_with_ratio(case, "compile_seconds") for case in cases],
-        "Peak MB": [round(case["peak_memory_mb"]) for case in cases],
-        "Added MB": [_with_ratio(case, "added_memory_mb") for case in cases],
-        "Program MB": [_with_ratio(case, "program_memory_mb") for case in cases],
-        "Device MB": [case["device_peak_memory_mb"] for case in cases],
         "Error": [
             None if case["error"] is None else f"{case['error']:.2g} {case['error_unit']}" for case in cases
         ],
+        "CPU": [_with_ratio(case, "cpu_seconds") for case in cases],
         "Share of limit": [
             ", ".join(f"{share:.0%} {name}" for name, share in case["shares_of_limits"].items()) or None
             for case in cases
         ],
     }
     for name in dict.fromkeys(name for case in cases for name in case["figures"]):
-        columns[name] = [case["figures"].get(name) for case in cases]
-    columns = {
-        name: cells for name, cells in columns.items() if any(cell not in (None, MISSING) for cell in cells)
+        speed[name] = [case["figures"].get(name) for case in cases]
+    costs: dict[str, list[Any]] = {
+        "Compile": [_with_ratio(case, "compile_seconds") for case in cases],
+        "Peak MB": [round(case["peak_memory_mb"]) for case in cases],
+        "Added MB": [_with_ratio(case, "added_memory_mb") for case in cases],
+        "Program MB": [_with_ratio(case, "program_memory_mb") for case in cases],
+        "Device peak MB": [case["device_peak_memory_mb"] for case in cases],
     }
     pairs = dict.fromkeys(f"{case['label']} against {case['baseline']}" for case in cases if case["baseline"])
-    report.table(
-        list(columns), zip(*columns.values(), strict=True), f"Ratios: {'; '.join(pairs)}." if pairs else ""
-    )
+    ratios = f" Ratios: {'; '.join(pairs)}." if pairs else ""
+    for columns, caption in ((speed, "Speed and error." + ratios), (costs, "Compile time and memory.")):
+        filled = {
+            name: cells
+            for name, cells in (names | columns).items()
+            if any(cell not in (None, MISSING) for cell in cells)
+        }
+        report.table(list(filled), zip(*filled.values(), strict=True), caption)
 
 
 def _with_ratio(case: _Case, name: str) -> str:
@@ -106,12 +114,14 @@ def _add_scaling(report: Report, name: str, cases: Sequence[_Case], size_name: s
     if all(len(sizes) < 2 for sizes in by_label.values()):
         return
     caption = f"How costs grow with the {size_name}. A slope of 1, between the two largest sizes, is linear."
-    with report.figure(name, caption, columns=2, size=(8.6, 3.6 + 0.12 * len(by_label))) as (figure, panels):
+    with report.figure(name, caption, columns=3, size=(8.6, 3.1 + 0.12 * len(by_label))) as (figure, panels):
         for label, sizes in by_label.items():
             line = [sizes[size] for size in sorted(sizes)]
             slope = f" (slope {growth_exponent(line):.2f})" if len(line) > 1 else ""
-            panels[0].loglog(sorted(sizes), [case["seconds"] for case in line], "o-", label=label + slope)
-            panels[1].semilogx(sorted(sizes), [case["peak_memory_mb"] for case in line], "o-")
-        panels[0].set(title="Run time, seconds", xlabel=size_name)
-        panels[1].set(title="Peak memory, MB", xlabel=size_name, ylim=(0, None))
-        figure.legend(loc="outside lower center", ncols=2)
+            for axes, key in zip(panels, _PANELS, strict=True):
+                values = np.array([case[key] for case in line], dtype=float)
+                axes.plot(sorted(sizes), values, "o-", markersize=4, label=label + slope)
+        for axes, (key, title) in zip(panels, _PANELS.items(), strict=True):
+            axes.set(title=title, xlabel=size_name, xscale="log")
+            axes.set(**({"yscale": "log"} if key == "seconds" else {"ylim": (0, 1.05 * axes.get_ylim()[1])}))
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

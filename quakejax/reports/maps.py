@@ -19,6 +19,7 @@ from quakejax.geometry import Grid, Region, Trace, wrap_longitude
 from quakejax.reports.style import BLUE, GREY, INK
 
 _MOST_EVENTS_DRAWN = 100_000
+_MOST_RINGS = 30
 _ROUND_STEPS = (1, 2, 5, 10)
 
 
@@ -112,9 +113,13 @@ class Map:
             {"facecolor": style.pop("color", BLUE)} if values is None else {"c": np.asarray(values)[order]}
         )
         area = _marker_area(magnitude, magnitude)
-        rim = np.where(area > 25, 0.6, 0.0)  # Or large events vanish among their aftershocks.
-        style = {"alpha": 0.6, "s": area, "edgecolors": INK, "linewidths": rim, **colour, **style}
-        dots = self.points(catalog.longitude[order], catalog.latitude[order], **style)
+        style = {"alpha": 0.55, "s": area, "linewidths": 0, **colour, **style}
+        longitude, latitude = catalog.longitude[order], catalog.latitude[order]
+        dots = self.points(longitude, latitude, **style)
+        large = np.flatnonzero(area > 35)[-_MOST_RINGS:]  # Or they vanish among their aftershocks.
+        if style["s"] is area:
+            ring = {"facecolor": "none", "edgecolors": INK, "linewidths": 0.9, "zorder": dots.get_zorder()}
+            self.points(longitude[large], latitude[large], s=area[large], **ring)
         if label and values is not None:
             self.colour_bar(dots, label)
         if legend and len(order):

@@ -46,9 +46,8 @@ def add_posterior(
     header = ["Parameter", "Median", "5%", "95%", "Standard deviation", "Unit"][: 6 if units else 5]
     report.table(header, [row[: len(header)] for row in rows])
     caption = "The posterior of each parameter, all chains together."
-    caption += " The grey outline is the prior." * bool(prior) + f" The red line is {marks_label}." * bool(
-        marks
-    )
+    caption += " The grey outline is the prior." if prior else ""
+    caption += f" The red line is {marks_label}." if marks else ""
     with _panels(report, name, caption, scalars) as panels:
         for key, axes in panels.items():
             edges = _bin_edges(scalars[key], axes)
@@ -145,6 +144,7 @@ def _panels(
     size = (min(8.6, 3.0 * columns), 0.2 + 1.7 * rows)
     with report.figure(name, caption, rows=0, size=size) as (figure, _):
         panels = {key: figure.add_subplot(rows, columns, at, title=key) for at, key in enumerate(keys, 1)}
+        figure.set_layout_engine("constrained", wspace=0.06, hspace=0.06)
         for axes in panels.values():
             axes.locator_params(nbins=3)
             axes.ticklabel_format(scilimits=(-5, 6))
