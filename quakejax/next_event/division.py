@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Grid, Region
+from quakejax.geometry import Coordinates, Grid, Region
 from quakejax.next_event.events import Events
 from quakejax.next_event.location import fit_location, score_locations
 from quakejax.next_event.zones import Zones
@@ -27,9 +27,10 @@ class Division:
         if self.kind not in _COUNTS or self.count < 1:
             raise QuakejaxError('A division is "grid" or "learnt", with at least one zone.')
 
-    def zones(self, events: Events, region: Region, seed: int) -> Zones:
+    def zones(self, longitude: Coordinates, latitude: Coordinates, region: Region, *, seed: int = 0) -> Zones:
+        """Follow the recipe. Give only epicentres from before the time to be forecast."""
         if self.kind == "learnt":
-            return Zones.learn(events.longitude, events.latitude, region, count=self.count, seed=seed)
+            return Zones.learn(longitude, latitude, region, count=self.count, seed=seed)
         step = float(f"{np.sqrt(region.area_km2 / self.count):.2g}")
         return Zones.from_grid(Grid.in_km(region, step), region)
 
@@ -48,7 +49,8 @@ def choose_division(events: Events, region: Region, kind: str, seed: int) -> Div
     earlier, candidates, scores = events.before(cut), candidate_divisions(kind), []
     with progress("Choosing zones", len(candidates)) as advance:
         for division in candidates:
-            location = fit_location(earlier, division.zones(earlier, region, seed))
+            zones = division.zones(earlier.longitude, earlier.latitude, region, seed=seed)
+            location = fit_location(earlier, zones)
             scores.append(score_locations(location, events, cut)["forecast"].sum())
             advance(1)
     return candidates[int(np.argmax(scores))]

@@ -262,9 +262,9 @@ def fit_next_event(
     location = None
     if zones is not None and region is not None:
         division = choose_division(events, region, zones, seed) if isinstance(zones, str) else zones
-        location = fit_location(
-            events, division if isinstance(division, Zones) else division.zones(events, region, seed)
-        )
+        if isinstance(division, Division):
+            division = division.zones(events.longitude, events.latitude, region, seed=seed)
+        location = fit_location(events, division)
     return NextEventModel(
         small, large, region, horizon, hazard, analogues, location, events, resolution, seed
     )

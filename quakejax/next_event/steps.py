@@ -1,7 +1,7 @@
 """The next-event forecast as a chance for each cell and time step, to set beside other models."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
@@ -19,7 +19,13 @@ _MOST_DRAWS = 1000.0
 
 
 def step_forecast(
-    model: NextEventModel, catalog: Catalog, *, edges: ArrayLike, grid: Grid, bin_width: float = 0.0
+    model: NextEventModel,
+    catalog: Catalog,
+    *,
+    edges: ArrayLike,
+    grid: Grid,
+    active: Bool[np.ndarray, " cells"] | None = None,
+    bin_width: float = 0.0,
 ) -> StepForecast:
     """The chance of at least one large event in each cell and step, from the events before each step.
 
@@ -30,10 +36,11 @@ def step_forecast(
 
     `draws` makes the mean number of cells struck match that of the training period, cut into like steps.
     The analogues are tuned again for the median step, and the location fitted again on the grid's cells,
-    both on the training events alone. Cells outside the model's region are not active.
+    both on the training events alone.
 
     Args:
         edges: of the steps, in days, from the model's end or later.
+        active: the cells to forecast; by default those that reach into the model's region.
         bin_width: to which the catalog's magnitudes have already been rounded; it is only passed on.
     """
     edges = np.asarray(edges, dtype=float)
@@ -63,7 +70,11 @@ def step_forecast(
         )
     anywhere, shares = forecast(events, starts, lengths)
     by_zone = anywhere * (1 - (1 - shares) ** draws)
-    return StepForecast(grid, edges, model.large, by_zone[:, zones.label], zones.cell_area > 0, bin_width)
+    inside = zones.cell_area > 0
+    probability = by_zone[:, zones.label] * inside
+    return StepForecast(
+        grid, edges, model.large, probability, inside if active is None else active, bin_width
+    )
 
 
 def _cells_struck(
