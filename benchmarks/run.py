@@ -26,7 +26,7 @@ class _Run(Run):
         """Leave the device to the benchmarks' own processes."""
         import jax
 
-        before = jax.config.jax_platforms
+        before = jax.config.values["jax_platforms"]
         jax.config.update("jax_platforms", "cpu")
         try:
             yield

@@ -33,14 +33,19 @@ def main(asked: set[str]) -> None:
         if installed_fingerprint == fingerprint and asked <= installed and PYTHON.exists():
             return
         extras = sorted(asked | (installed & project["optional-dependencies"].keys()))
-        print("Installing the pinned packages in .venv. This happens once.", file=sys.stderr, flush=True)
+        print(
+            "Installing the pinned packages in .venv. This takes a minute or two, once.",
+            file=sys.stderr,
+            flush=True,
+        )
         if not succeeds(PYTHON, "-m", "pip", "--version", silent=True):
             create_venv()
         package = f".[{','.join(extras)}]" if extras else "."
-        install = ("install", "--quiet", "--disable-pip-version-check", "--prefer-binary")
+        install = ("install", "--quiet", "--quiet", "--disable-pip-version-check", "--prefer-binary")
         if not succeeds(PYTHON, "-m", "pip", *install, "--constraint", LOCK.name, "--editable", package):
             sys.exit(
-                "Error: pip could not install the packages, for the reason above. Mend it and try again."
+                "Error: pip could not install the packages, for the reason above. "
+                "If it found no version of one, check that pip can reach its package index."
             )
         STAMP.write_text(json.dumps([fingerprint, extras]))
 

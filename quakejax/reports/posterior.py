@@ -4,6 +4,7 @@ Draws have shape (chain, draw), or (chain, draw, ...) for a few values at once. 
 reader should see, not whole fields.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -75,7 +76,7 @@ def add_pairs(report: Report, draws: Mapping[str, ArrayLike], *, name: str = "pa
     caption = "Posterior draws, two parameters at a time. A narrow ridge is a trade-off between them."
     with report.figure(name, caption, rows=0, size=(side, side)) as (figure, _):
         layout = figure.add_gridspec(count, count)
-        for row, column in zip(*np.tril_indices(count), strict=True):
+        for column, row in itertools.combinations_with_replacement(range(count), 2):
             axes = figure.add_subplot(layout[row, column])
             axes.plot(points[column], points[row + 1], ".", markersize=2.5, markeredgewidth=0, alpha=0.35)
             for axis, is_outer, key in (
