@@ -101,10 +101,15 @@ class BValueMap:
         """The covariance's amplitudes, and its lengths in km."""
         return parameters_of(self.covariance)
 
-    def at(self, longitude: Coordinates, latitude: Coordinates) -> LocalB:
-        """The posterior at points of any shape, which may be far finer than the cells."""
+    def at(self, longitude: Coordinates, latitude: Coordinates, *, over_km: float = 0.0) -> LocalB:
+        """The posterior at points of any shape, which may be far finer than the cells.
+
+        With `over_km` it is that of the average of nu over a Gaussian patch as wide as a square of that side.
+        """
+        if not 0 <= over_km < np.inf:
+            raise QuakejaxError(f"over_km must be 0 or a positive width, not {over_km:g}.")
         shape = np.broadcast(longitude, latitude).shape
-        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude))
+        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude), side=over_km)
         mean, variance, prior = (part.reshape(shape) for part in moments)
         return LocalB(mean, variance, np.clip(1 - variance / prior, 0, 1))
 

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from quakejax.arrays import pad, padded_size, with_float64
-from quakejax.bvalue.sites import Sites, compact_groups, cross_covariance, point_sites, point_variance
+from quakejax.bvalue.sites import Sites, average_variance, compact_groups, cross_covariance, point_sites
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.progress import progress
 
 LEVEL_VARIANCE = 0.25
 """The prior variance of the regional level of nu, where it is unknown: a factor of 1.6 in b at one sd."""
 
-_TILE = 256
-_NEGLIGIBLE_CORRELATION = 1e-8
+_TILE = 512
+_NEGLIGIBLE_CORRELATION = 1e-6
 
 
 class Moments(NamedTuple):
@@ -46,11 +46,12 @@ class GaussianPosterior:
     noise: Float[np.ndarray, " sites"]
 
     @with_float64
-    def moments(self, points: Float[np.ndarray, "points 2"], *, variance: bool = True) -> Moments:
-        """The posterior at each point. Without `variance` it is much faster, and that field is NaN.
+    def moments(self, points: Float[np.ndarray, "points 2"], *, side: float = 0.0, variance: bool = True) -> Moments:
+        """The posterior at each point, or of the average over `side` km about it.
 
-        Points go in compact tiles, and a tile meets only the sites with which it has a prior correlation above
-        1e-8. For the paper's map that saves nine tenths of the arithmetic.
+        Without `variance` it is much faster, and that field is NaN. Points go in compact tiles, and a tile
+        meets only the sites with which it has a prior correlation above 1e-6. For the paper's map that saves
+        nine tenths of the arithmetic.
         """
         result = np.empty((3, len(points)))
         if not len(points):
@@ -60,14 +61,22 @@ class GaussianPosterior:
         covariance, level = jax.device_put(self.covariance), self.level_variance
         # The regional level reaches every site, so its share is worked out once, apart from the tiles.
         through_level = level * self.precision.sum(axis=1)
-        vectors = jnp.asarray(pad(np.column_stack([self.alpha, through_level]), size, 0))
-        precision = jnp.asarray(self.precision) if variance else None
+        vectors = jax.device_put(pad(np.column_stack([self.alpha, through_level]), size, 0))
+        precision = jax.device_put(np.pad(self.precision, (0, size - self.sites.size))) if variance else None
         groups = compact_groups(points, _TILE)
-        tiles = [pad(points[members], _TILE) for members in groups]
-        near = [np.flatnonzero(np.asarray(_within_reach(covariance, tile, sites))[: self.sites.size]) for tile in tiles]
-        width = min(padded_size(max(map(len, near))), size)
+        tiles = [point_sites(pad(points[members], _TILE), side) for members in groups]
+        if variance or len(sites.weights) > 1:
+            reached = (np.asarray(_within_reach(covariance, tile, sites)) for tile in tiles)
+            near = [np.flatnonzero(each[: self.sites.size]) for each in reached]
+        else:
+            near = [np.arange(self.sites.size)] * len(tiles)
+        # Each width is compiled apart, so a second one has to earn its place.
+        widths = [padded_size(max(map(len, near)))]
+        if len(tiles) > 32:
+            widths.insert(0, padded_size(int(np.quantile([len(each) for each in near], 0.6))))
         with progress("Mapping", len(tiles)) as advance:
             for members, tile, chosen in zip(groups, tiles, near, strict=True):
+                width = next(width for width in widths if width >= len(chosen))
                 parts = tile_moments(covariance, tile, sites, vectors, precision, pad(chosen, width, -1))
                 result[:, members] = np.asarray(parts)[:, : len(members)]
                 advance(1)
@@ -81,9 +90,8 @@ class GaussianPosterior:
         """Joint draws of nu, by Matheron's rule: a prior draw, corrected by the misfit of its own mock data."""
         field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
         nodes_per_site = len(self.sites.weights)
-        everywhere = np.concatenate([points, np.reshape(self.sites.nodes, (-1, 2))])
-        anchors = np.concatenate([points, np.repeat(self.sites.centres, nodes_per_site, axis=0)])
-        prior = np.asarray(self.covariance.draw(field_key, jnp.asarray(everywhere), jnp.asarray(anchors), count))
+        clouds = jax.tree.map(lambda *parts: jnp.concatenate(parts), point_sites(points).clouds(), self.sites.clouds())
+        prior = np.asarray(self.covariance.draw(field_key, clouds, count))
         prior = prior + np.sqrt(self.level_variance) * np.asarray(jax.random.normal(level_key, (count,)))
         mock = self.sites.weights @ prior[len(points) :].reshape(-1, nodes_per_site, count)
         mock += np.sqrt(self.noise)[:, None] * np.asarray(jax.random.normal(noise_key, mock.shape))
@@ -100,30 +108,33 @@ _cross_covariance = eqx.filter_jit(cross_covariance)
 
 
 @eqx.filter_jit
-def _within_reach(covariance: AbstractCovariance, tile: Float[Array, "tile 2"], sites: Sites) -> Bool[Array, " sites"]:
+def _within_reach(covariance: AbstractCovariance, tile: Sites, sites: Sites) -> Bool[Array, " sites"]:
     """The sites whose centres have a prior correlation with some point of the tile."""
-    points = point_sites(tile)
-    largest = jnp.abs(cross_covariance(covariance, points, point_sites(sites.centres))).max(axis=0)
+    centres = point_sites(sites.centres)._replace(spread=sites.spread)
+    # Comparing first avoids a fused maximum over the pairs, on which the CPU compiler of JAX 0.10 crashes.
+    negligible = _NEGLIGIBLE_CORRELATION * average_variance(covariance, tile)[:, None]
+    correlated = (jnp.abs(cross_covariance(covariance, tile, centres)) > negligible).any(axis=0)
     # A site that is wide for its covariance can reach a tile that its centre does not.
     radius = jnp.linalg.norm(sites.nodes - sites.centres[:, None], axis=-1).max(axis=1)
-    gap = jnp.linalg.norm(sites.centres - jnp.clip(sites.centres, tile.min(axis=0), tile.max(axis=0)), axis=-1)
-    return (largest > _NEGLIGIBLE_CORRELATION * point_variance(covariance, points).min()) | (gap <= 4 * radius)
+    nearest = jnp.clip(sites.centres, tile.centres.min(axis=0), tile.centres.max(axis=0))
+    close = jnp.linalg.norm(sites.centres - nearest, axis=-1) <= 4 * radius
+    return close | correlated
 
 
 @eqx.filter_jit
 def tile_moments(
     covariance: AbstractCovariance,
-    tile: Float[Array, "tile 2"],
+    tile: Sites,
     sites: Sites,
     vectors: Float[Array, "sites 2"],
     precision: Float[Array, "sites sites"] | None,
     chosen: Int[Array, " near"],
 ) -> Float[Array, "3 tile"]:
     """The shift of the mean, the variance explained and the prior variance. An index of -1 is padding."""
-    points, index = point_sites(tile), jnp.maximum(chosen, 0)
-    cross = cross_covariance(covariance, points, sites.take(index)) * (chosen >= 0)
+    index = jnp.maximum(chosen, 0)
+    cross = cross_covariance(covariance, tile, sites.take(index)) * (chosen >= 0)
     shift, with_level = (cross @ vectors[index]).T
     explained = 2 * with_level
     if precision is not None:
         explained += jnp.sum(cross @ precision[index[:, None], index] * cross, axis=1)
-    return jnp.stack([shift, explained, point_variance(covariance, points)])
+    return jnp.stack([shift, explained, average_variance(covariance, tile)])

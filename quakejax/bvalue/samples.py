@@ -113,9 +113,10 @@ def select_magnitudes(
         local = estimate_local_mc(inside.time, points, binned, bin_width, correction=mc_correction)
         network, lasting = np.where(unknown, local.network_mc, network), np.where(unknown, local.mc, network)
         eras = local.eras
-        estimate = f"the fullest bin nearby in each era, plus {local.correction:g}"
-        if not local.share_from_peaks:
-            estimate = "the catalog's own threshold, above which it is complete"
+        estimate = "the catalog's own threshold, above which it is complete"
+        if added := sorted({f"{each:g}" for each in local.corrections if np.isfinite(each)}):
+            span = added[0] if len(added) == 1 else f"{added[0]} to {added[-1]}"
+            estimate = f"the fullest bin nearby in each era, plus {span}"
         source = estimate if unknown.all() else f"{source}, and where that is empty {estimate}"
 
     complete = np.flatnonzero(binned >= network - MAGNITUDE_TOLERANCE)

@@ -8,31 +8,44 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad
-from quakejax.kernels.covariance import AbstractCovariance
+from quakejax.kernels.covariance import AbstractCovariance, Clouds, Spread
 
 Numbers = np.ndarray | Array
 
 
 class Sites(NamedTuple):
-    """Quadrature nodes in km, and weights that sum to 1. A covariance's `local` is read at the centre."""
+    """Quadrature nodes in km, each the centre of a cloud if there is a `spread`, and weights that sum to 1.
+
+    A covariance's `local` is read at the site's centre.
+    """
 
     centres: Float[Numbers, "sites 2"]
     nodes: Float[Numbers, "sites nodes 2"]
     weights: Float[Numbers, " nodes"]
+    spread: Spread = None
 
     @property
     def size(self) -> int:
         return len(self.centres)
 
     def take(self, which: Any) -> "Sites":
-        return Sites(self.centres[which], self.nodes[which], self.weights)
+        spread = jax.tree.map(lambda entry: entry[which], self.spread)
+        return Sites(self.centres[which], self.nodes[which], self.weights, spread)
 
     def padded(self, size: int) -> "Sites":
         return self.take(pad(np.arange(self.size), size))
 
+    def clouds(self) -> Clouds:
+        """Every node, site by site."""
+        each = self.take(np.repeat(np.arange(self.size), len(self.weights)))
+        spread = each.spread or (np.zeros(each.size),) * 3
+        return jax.tree.map(jnp.asarray, Clouds(self.nodes.reshape(-1, 2), each.centres, spread))  # type: ignore[arg-type]
 
-def point_sites(points: Float[Numbers, "points 2"]) -> Sites:
-    return Sites(points, points[:, None], np.ones(1))
+
+def point_sites(points: Float[Numbers, "points 2"], side: float = 0.0) -> Sites:
+    """Points, or clouds as wide as squares of `side` km."""
+    variance = np.full(len(points), side**2 / 12)
+    return Sites(points, points[:, None], np.ones(1), (variance, variance, 0 * variance) if side else None)
 
 
 def square_sites(centres: Float[np.ndarray, "sites 2"], side: float, order: int = 4) -> Sites:
@@ -43,17 +56,12 @@ def square_sites(centres: Float[np.ndarray, "sites 2"], side: float, order: int 
 
 
 def event_sites(points: Float[np.ndarray, "events 2"], site: Int[np.ndarray, " events"]) -> Sites:
-    """Three nodes a site, with the mean and covariance of its epicentres, which seldom fill a cell evenly."""
+    """A cloud a site, with the mean and covariance of its epicentres, which seldom fill a cell evenly."""
     counts = np.bincount(site)
     centres = np.column_stack([np.bincount(site, axis) / counts for axis in points.T])
-    offsets = points - centres[site]
-    products = (offsets[:, :, None] * offsets[:, None, :]).reshape(-1, 4)
-    spread = np.column_stack([np.bincount(site, product) / counts for product in products.T])
-    variances, axes = np.linalg.eigh(spread.reshape(-1, 2, 2))
-    turns = 2 * np.pi * np.arange(3) / 3
-    triangle = np.sqrt(2) * np.column_stack([np.cos(turns), np.sin(turns)])
-    nodes = np.einsum("sij,sj,nj->sni", axes, np.sqrt(np.maximum(variances, 0)), triangle)
-    return Sites(centres, centres[:, None] + nodes, np.full(3, 1 / 3))
+    east, north = (points - centres[site]).T
+    xx, yy, xy = (np.bincount(site, product) / counts for product in (east**2, north**2, east * north))
+    return Sites(centres, centres[:, None], np.ones(1), (xx, yy, xy))
 
 
 def compact_groups(points: Float[np.ndarray, "points 2"], size: int) -> list[Int[np.ndarray, " members"]]:
@@ -80,12 +88,13 @@ def cross_covariance(covariance: AbstractCovariance, rows: Sites, columns: Sites
             jnp.transpose(columns.nodes, (1, 2, 0)),
         )
     )
-    pairs = jax.vmap(jax.vmap(covariance.between, (None, 1, None, 0)), (0, None, 0, None))
+    pairs = jax.vmap(jax.vmap(covariance.averaged, (None, 1, None, 0, None, 0)), (0, None) * 3)
+    surroundings = local_rows, local_columns, rows.spread, columns.spread
 
     def add_row_node(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
         points, weight = node
         for nodes, column_weight in zip(column_nodes, columns.weights, strict=True):
-            total = total + weight * column_weight * pairs(points, nodes, local_rows, local_columns)
+            total = total + weight * column_weight * pairs(points, nodes, *surroundings)
         return total, None
 
     start = jnp.zeros((rows.size, columns.size), column_nodes.dtype)
@@ -117,3 +126,10 @@ def point_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array,
         return jnp.dot(jax.vmap(lambda x: covariance.between(x, x, local, local))(nodes), sites.weights)
 
     return jax.vmap(at_site)(sites.centres, sites.nodes)
+
+
+def average_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, " sites"]:
+    """The variance of the field's average over each site of one node."""
+    local = jax.vmap(covariance.local)(sites.centres)
+    each = jax.vmap(covariance.averaged)
+    return jnp.asarray(each(sites.centres, sites.centres, local, local, sites.spread, sites.spread))  # type: ignore[arg-type]

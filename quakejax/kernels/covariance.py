@@ -5,7 +5,7 @@ which must be positive; arrays and static fields are data.
 """
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,12 +16,24 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from quakejax.errors import QuakejaxError
 
+__all__ = ["AbstractCovariance", "DirectionField", "FaultCovariance", "IsotropicCovariance", "SumCovariance"]
+
 Point = Float[Array, "2"]
 Scalar = Float[Array, ""] | float
-_Ellipse = tuple[Scalar, Scalar, Scalar, Scalar]
+Spread = tuple[Any, Any, Any] | None
+"""The variances east and north and their covariance, in km^2, of a cloud about a point. None is no cloud."""
+_Ellipse = tuple[Any, Any, Any, Any]
 """A 2 x 2 matrix S as (S_xx, S_yy, S_xy, det(S)^(1/4))."""
 
 _MOST_POINTS_IN_A_DENSE_DRAW = 12_000
+
+
+class Clouds(NamedTuple):
+    """Where a field is drawn: averaged over a cloud about each point, with `local` read at its anchor."""
+
+    points: Float[Array, "points 2"]
+    anchors: Float[Array, "points 2"]
+    spread: tuple[Float[Array, " points"], Float[Array, " points"], Float[Array, " points"]]
 
 
 class AbstractCovariance(eqx.Module):
@@ -35,22 +47,27 @@ class AbstractCovariance(eqx.Module):
         """What the covariance needs to know about one place. It is computed once a place, not once a pair."""
         return ()
 
+    def averaged(
+        self, x: Point, y: Point, local_x: Any, local_y: Any, spread_x: Spread, spread_y: Spread
+    ) -> Scalar:
+        """The covariance of the field's averages over two clouds, each stood in for by three points."""
+        pairs = [(a, b) for a in _triangle(x, spread_x) for b in _triangle(y, spread_y)]
+        return sum(self.between(a, b, local_x, local_y) for a, b in pairs) / len(pairs)
+
     def __call__(self, x: Point, y: Point) -> Scalar:
         return self.between(x, y, self.local(x), self.local(y))
 
     def __add__(self, other: "AbstractCovariance") -> "SumCovariance":
         return SumCovariance(self, other)
 
-    def draw(
-        self, key: PRNGKeyArray, points: Float[Array, "points 2"], anchors: Float[Array, "points 2"], count: int
-    ) -> Float[Array, "points count"]:
-        """Joint draws of the zero-mean field. Each point takes `local` from its anchor. Not for `jit`."""
-        if len(points) > _MOST_POINTS_IN_A_DENSE_DRAW:
+    def draw(self, key: PRNGKeyArray, clouds: Clouds, count: int) -> Float[Array, "points count"]:
+        """Joint draws of the zero-mean field. Not for `jit`."""
+        if len(clouds.points) > _MOST_POINTS_IN_A_DENSE_DRAW:
             raise QuakejaxError(
                 f"A joint draw from {type(self).__name__} can take {_MOST_POINTS_IN_A_DENSE_DRAW:,} points, "
-                f"quadrature nodes included, not {len(points):,}. Give the class its own `draw`."
+                f"the cells' included, not {len(clouds.points):,}. Ask for fewer."
             )
-        return _draw_densely(self, key, points, anchors, count)
+        return _draw_densely(self, key, clouds, count)
 
 
 class SumCovariance(AbstractCovariance):
@@ -63,32 +80,72 @@ class SumCovariance(AbstractCovariance):
         return self.first.local(x), self.second.local(x)
 
     def between(self, x: Point, y: Point, local_x: Any, local_y: Any) -> Scalar:
-        first = self.first.between(x, y, local_x[0], local_y[0])
-        return first + self.second.between(x, y, local_x[1], local_y[1])
+        return self.averaged(x, y, local_x, local_y, None, None)
 
-    def draw(
-        self, key: PRNGKeyArray, points: Float[Array, "points 2"], anchors: Float[Array, "points 2"], count: int
-    ) -> Float[Array, "points count"]:
+    def averaged(
+        self, x: Point, y: Point, local_x: Any, local_y: Any, spread_x: Spread, spread_y: Spread
+    ) -> Scalar:
+        first = self.first.averaged(x, y, local_x[0], local_y[0], spread_x, spread_y)
+        return first + self.second.averaged(x, y, local_x[1], local_y[1], spread_x, spread_y)
+
+    def draw(self, key: PRNGKeyArray, clouds: Clouds, count: int) -> Float[Array, "points count"]:
         one, other = jax.random.split(key)
-        return self.first.draw(one, points, anchors, count) + self.second.draw(other, points, anchors, count)
+        return self.first.draw(one, clouds, count) + self.second.draw(other, clouds, count)
 
 
-class IsotropicCovariance(AbstractCovariance):
+class _AbstractSmoothedNoise(AbstractCovariance):
+    """White noise smoothed by the ellipse that `local` gives. A Gaussian cloud only widens the ellipse."""
+
+    amplitude: eqx.AbstractVar[Scalar]
+
+    @abstractmethod
+    def _shortest(self) -> Scalar:
+        """The least sd of any ellipse."""
+
+    def between(self, x: Point, y: Point, local_x: _Ellipse, local_y: _Ellipse) -> Scalar:
+        return self.averaged(x, y, local_x, local_y, None, None)
+
+    def averaged(
+        self, x: Point, y: Point, local_x: _Ellipse, local_y: _Ellipse, spread_x: Spread, spread_y: Spread
+    ) -> Scalar:
+        xx, yy, xy = (a + b for a, b in zip(_widen(local_x, spread_x), _widen(local_y, spread_y), strict=True))
+        inverse_root = jax.lax.rsqrt(xx * yy - xy**2)
+        height = 2 * self.amplitude**2 * local_x[3] * local_y[3] * inverse_root
+        east, north = x[0] - y[0], x[1] - y[1]
+        exponent = (xy * east * north - (yy * east**2 + xx * north**2) / 2) * inverse_root**2
+        return height * jnp.exp(exponent)
+
+    def draw(self, key: PRNGKeyArray, clouds: Clouds, count: int) -> Float[Array, "points count"]:
+        """The paper's construction of the field, whose cost is linear in the points.
+
+        A lattice as fine as the shortest sd, cut at 3.5 of the longest, errs by under 1e-3 in the covariance.
+        """
+        local = _local_at(self, clouds.anchors)
+        spacing = float(self._shortest())
+        xx, yy, xy = (entry / spacing**2 for entry in _widen(local, clouds.spread))
+        reach = int(np.ceil(3.5 * np.sqrt(float(jnp.maximum(xx, yy).max()))))
+        position = (clouds.points - clouds.points.min(axis=0)) / spacing + reach
+        columns, rows = (int(last) + reach + 2 for last in position.max(axis=0))
+        at_once = int(np.clip(2**24 // (rows * columns), 1, min(count, 256)))
+        draws = [
+            _convolve(jax.random.normal(part, (columns, rows, at_once)), position, (xx, yy, xy), reach)
+            for part in jax.random.split(key, -(-count // at_once))
+        ]
+        return self.amplitude * local[3][:, None] / spacing * jnp.concatenate(draws, axis=1)[:, :count]
+
+
+class IsotropicCovariance(_AbstractSmoothedNoise):
     """amplitude^2 exp(-d^2 / (4 length^2)): white noise smoothed by a Gaussian whose sd is `length` km."""
 
     amplitude: Scalar = 0.2
     length: Scalar = 10.0
 
-    def between(self, x: Point, y: Point, local_x: Any, local_y: Any) -> Scalar:
-        squared_distance = (x[0] - y[0]) ** 2 + (x[1] - y[1]) ** 2
-        return self.amplitude**2 * jnp.exp(squared_distance * (-0.25 / self.length**2))
+    def local(self, x: Point) -> _Ellipse:
+        length = jnp.asarray(self.length, float)
+        return length**2, length**2, 0 * length, length
 
-    def draw(
-        self, key: PRNGKeyArray, points: Float[Array, "points 2"], anchors: Float[Array, "points 2"], count: int
-    ) -> Float[Array, "points count"]:
-        length = jnp.full(len(points), self.length)
-        ellipses = (length**2, length**2, 0 * length, length)
-        return self.amplitude * _smooth_white_noise(key, points, ellipses, [self.length], count)
+    def _shortest(self) -> Scalar:
+        return self.length
 
 
 class DirectionField(eqx.Module):
@@ -116,7 +173,7 @@ class DirectionField(eqx.Module):
         return share, cosine, sine
 
 
-class FaultCovariance(AbstractCovariance):
+class FaultCovariance(_AbstractSmoothedNoise):
     """White noise smoothed by ellipses that follow the faults (Holschneider et al., appendix 5.3).
 
         2 amplitude^2 |Sx|^(1/4) |Sy|^(1/4) |Sx + Sy|^(-1/2) exp(-d' (Sx + Sy)^-1 d / 2),   d = x - y
@@ -138,54 +195,39 @@ class FaultCovariance(AbstractCovariance):
         xx, yy, xy = round_part + stretch * cosine, round_part - stretch * cosine, stretch * sine
         return xx, yy, xy, (xx * yy - xy**2) ** 0.25
 
-    def between(self, x: Point, y: Point, local_x: _Ellipse, local_y: _Ellipse) -> Scalar:
-        xx, yy, xy = (local_x[entry] + local_y[entry] for entry in range(3))
-        inverse_root = jax.lax.rsqrt(xx * yy - xy**2)
-        height = 2 * self.amplitude**2 * local_x[3] * local_y[3] * inverse_root
-        east, north = x[0] - y[0], x[1] - y[1]
-        return height * jnp.exp((xy * east * north - (yy * east**2 + xx * north**2) / 2) * inverse_root**2)
+    def _shortest(self) -> Scalar:
+        return min(self.along, self.across, self.length)
 
-    def draw(
-        self, key: PRNGKeyArray, points: Float[Array, "points 2"], anchors: Float[Array, "points 2"], count: int
-    ) -> Float[Array, "points count"]:
-        ellipses = eqx.filter_jit(jax.vmap(self.local))(anchors)
-        lengths = [self.along, self.across, self.length]
-        return self.amplitude * _smooth_white_noise(key, points, ellipses, lengths, count)
+
+def _widen(ellipse: _Ellipse, spread: Spread) -> tuple[Any, ...]:
+    return ellipse[:3] if spread is None else tuple(a + b for a, b in zip(ellipse[:3], spread, strict=True))
+
+
+def _triangle(x: Point, spread: Spread) -> list[Point]:
+    """Three points with the cloud's mean and covariance."""
+    if spread is None:
+        return [x]
+    east = jnp.sqrt(spread[0] + 1e-12)
+    shear = spread[2] / east
+    north = jnp.sqrt(jnp.maximum(spread[1] - shear**2, 0.0))
+    corners = [(2**0.5, 0.0), (-(0.5**0.5), 1.5**0.5), (-(0.5**0.5), -(1.5**0.5))]
+    return [x + jnp.stack([east * a, shear * a + north * b]) for a, b in corners]
+
+
+@eqx.filter_jit
+def _local_at(covariance: AbstractCovariance, points: Float[Array, "points 2"]) -> Any:
+    return jax.vmap(covariance.local)(points)
 
 
 @eqx.filter_jit
 def _draw_densely(
-    covariance: AbstractCovariance,
-    key: PRNGKeyArray,
-    points: Float[Array, "points 2"],
-    anchors: Float[Array, "points 2"],
-    count: int,
+    covariance: AbstractCovariance, key: PRNGKeyArray, clouds: Clouds, count: int
 ) -> Float[Array, "points count"]:
-    local = jax.vmap(covariance.local)(anchors)
-    row = jax.vmap(covariance.between, (None, 0, None, 0))
-    matrix = jnp.asarray(jax.vmap(row, (0, None, 0, None))(points, points, local, local))
+    (points, anchors, spread), local = clouds, _local_at(covariance, clouds.anchors)
+    pairs = jax.vmap(jax.vmap(covariance.averaged, (None, 0) * 3), (0, None) * 3)
+    matrix = jnp.asarray(pairs(points, points, local, local, spread, spread))
     jitter = 10 * jnp.finfo(matrix.dtype).eps * jnp.trace(matrix) + 1e-8 * jnp.diag(matrix)
-    return jnp.linalg.cholesky(matrix + jnp.diag(jitter)) @ jax.random.normal(key, (len(points), count))
-
-
-def _smooth_white_noise(
-    key: PRNGKeyArray, points: Float[Array, "points 2"], ellipses: _Ellipse, lengths: list[Scalar], count: int
-) -> Float[Array, "points count"]:
-    """The paper's construction of the field, with unit variance. Its cost is linear in the points.
-
-    A lattice as fine as the shortest sd, cut at 3.5 of the longest, errs by under 1e-3 in the covariance.
-    """
-    spacing = float(min(lengths))
-    reach = int(np.ceil(3.5 * float(max(lengths)) / spacing))
-    position = (points - points.min(axis=0)) / spacing + reach
-    columns, rows = (int(last) + reach + 2 for last in position.max(axis=0))
-    scaled = (ellipses[0] / spacing**2, ellipses[1] / spacing**2, ellipses[2] / spacing**2)
-    at_once = int(np.clip(2**24 // (rows * columns), 1, min(count, 256)))
-    draws = [
-        _convolve(jax.random.normal(part, (columns, rows, at_once)), position, scaled, reach)
-        for part in jax.random.split(key, -(-count // at_once))
-    ]
-    return jnp.concatenate(draws, axis=1)[:, :count]
+    return jnp.linalg.cholesky(matrix + jnp.diag(jitter)) @ jax.random.normal(key, (len(anchors), count))
 
 
 @eqx.filter_jit
@@ -201,6 +243,6 @@ def _convolve(
         east, determinant = east[:, None], xx * yy - xy**2
         bell = jnp.exp((xy * east * north - (yy * east**2 + xx * north**2) / 2) / determinant)
         window = jax.lax.dynamic_slice(noise, (corner[0], corner[1], 0), (side, side, count))
-        return jnp.tensordot(bell, window) / jnp.sqrt(jnp.pi * jnp.sqrt(determinant))
+        return jnp.tensordot(bell, window) / jnp.sqrt(jnp.pi * determinant)
 
     return jax.lax.map(at_point, (position, ellipses), batch_size=max(1, 2**18 // (side**2 * count)))

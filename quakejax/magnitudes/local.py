@@ -13,7 +13,7 @@ from quakejax.magnitudes.estimators import b_from_excess
 
 _NEIGHBOURS = 200
 _CLOSE_NEIGHBOURS = 25
-_MOST_EXTRA_STEPS = 5
+_MOST_EXTRA_STEPS = 6
 _STABLE_WITHIN = 0.02
 
 
@@ -25,15 +25,14 @@ class LocalCompleteness:
         mc: the centre of the lowest complete bin, for each event.
         network_mc: the same without the rise that follows large events.
         eras: the periods that were mapped apart, each with its regional Mc.
-        correction: what was added to the fullest bin of each neighbourhood.
-        share_from_peaks: the share of events whose Mc is that. The rest have the catalog's own threshold.
+        corrections: what was added to the fullest bin of each neighbourhood, by era. It is NaN for an era
+            that is complete from the catalog's own threshold.
     """
 
     mc: Float[np.ndarray, " events"]
     network_mc: Float[np.ndarray, " events"]
     eras: Eras
-    correction: float
-    share_from_peaks: float
+    corrections: tuple[float, ...]
 
 
 def estimate_local_mc(
@@ -47,23 +46,24 @@ def estimate_local_mc(
     """Mc for each event, from its neighbours in its era. Times are in days and ascending, points in km.
 
     A neighbourhood that is complete from the catalog's own threshold keeps it. Elsewhere Mc is the fullest bin
-    of the nearest 200 events plus a correction, which by default grows from 0.2 until the regional b-value stops rising.
+    of the nearest 200 events plus a correction, which by default grows from 0.2 until the era's b-value stops rising.
     """
+    if correction is not None and not np.isfinite(correction):
+        raise QuakejaxError(f"The correction to Mc must be a number, not {correction}.")
     binned = bin_magnitudes(magnitudes, bin_width)
     eras = estimate_mc_by_era(times, binned, bin_width)
-    era = eras.index(times)
-    base, is_peak = np.empty(len(binned)), np.empty(len(binned), dtype=bool)
-    for members in (np.flatnonzero(era == index) for index in np.unique(era)):
-        base[members], is_peak[members] = _neighbourhood_peaks(points[members], binned[members], bin_width)
-    after_shocks = aftershock_mc(times, points, binned)
-    step = histogram_step(bin_width)
-    if correction is None:
-        correction = _stable_correction(binned[is_peak], base[is_peak], after_shocks[is_peak], bin_width, step)
-    elif not np.isfinite(correction):
-        raise QuakejaxError(f"The correction to Mc must be a number, not {correction}.")
-    network = lowest_complete_bin(np.round(base + correction * is_peak, 9), bin_width)
+    era, after_shocks = eras.index(times), aftershock_mc(times, points, binned)
+    network, corrections = np.empty(len(binned)), []
+    for index in range(len(eras.mc)):
+        members = np.flatnonzero(era == index)
+        base, is_peak = _neighbourhood_peaks(points[members], binned[members], bin_width)
+        peaked, added = members[is_peak], correction
+        if added is None:
+            added = _stable_correction(binned[peaked], base[is_peak], after_shocks[peaked], bin_width)
+        network[members] = lowest_complete_bin(np.round(base + added * is_peak, 9), bin_width)
+        corrections.append(added if is_peak.any() else np.nan)
     mc = lowest_complete_bin(np.maximum(network, after_shocks), bin_width)
-    return LocalCompleteness(mc, network, eras, correction, float(is_peak.mean()))
+    return LocalCompleteness(mc, network, eras, tuple(corrections))
 
 
 def aftershock_mc(
@@ -142,10 +142,9 @@ def _stable_correction(
     peaks: Float[np.ndarray, " events"],
     floor: Float[np.ndarray, " events"],
     bin_width: float,
-    step: float,
 ) -> float:
     """The least correction beyond which b rises by no more than 2% plus its noise over three more steps."""
-    corrections = np.round(MAXC_CORRECTION + step * np.arange(_MOST_EXTRA_STEPS + 4), 9)
+    corrections = np.round(MAXC_CORRECTION + histogram_step(bin_width) * np.arange(_MOST_EXTRA_STEPS + 4), 9)
     fits = []
     for correction in corrections:
         excess = binned - lowest_complete_bin(np.maximum(peaks + correction, floor), bin_width)
