@@ -42,7 +42,7 @@ def usable_cores() -> int:
 
 def _set_cpu_devices(count: int | None) -> bool:
     """False if it is too late, because JAX has started."""
-    before = jax.config.jax_num_cpu_devices
+    before = jax.config.values["jax_num_cpu_devices"]
     try:
         jax.config.update("jax_num_cpu_devices", abs(before) + 1)  # Only a change reveals a running JAX.
     except RuntimeError:
@@ -54,7 +54,7 @@ def _set_cpu_devices(count: int | None) -> bool:
 
 
 def _keep_compiled_code() -> None:
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = cache_folder() / "compiled"
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -83,8 +83,8 @@ class Checkpoint:
                 f"The checkpoint in {self.folder} is from another sampler or other settings. "
                 "Start again with --overwrite."
             )
-        return structure.unflatten(
-            leaf if callable(leaf) else _like(leaf, stored[_name(path)]) for path, leaf in leaves
+        return jax.tree.unflatten(
+            structure, [leaf if callable(leaf) else _like(leaf, stored[_name(path)]) for path, leaf in leaves]
         )
 
 
@@ -128,7 +128,7 @@ def _like(leaf: Any, values: np.ndarray) -> Any:
         return values.item()
     with jax.enable_x64(True):  # Keep float64 whatever the caller's mode.
         if _is_key(leaf):
-            array = jax.random.wrap_key_data(values, dtype=leaf.dtype)
+            array = jax.random.wrap_key_data(jax.device_put(values), dtype=cast(Any, leaf.dtype))
         else:
             array = jax.device_put(values.item() if leaf.weak_type and _is_python_scalar(values) else values)
         is_sharded = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
@@ -140,7 +140,7 @@ def _is_python_scalar(values: np.ndarray) -> bool:
 
 
 def _flatten(draws: Draws, prefix: str = "") -> dict[str, np.ndarray]:
-    flat = {}
+    flat: dict[str, np.ndarray] = {}
     for name, values in draws.items():
         if isinstance(values, Mapping):
             flat |= _flatten(values, prefix + name + _NESTING) or {prefix + name + _NESTING: np.empty(0)}

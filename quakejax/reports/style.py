@@ -7,6 +7,7 @@ import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -20,7 +21,7 @@ _SETTINGS = {
     "text.color": INK,
     "figure.constrained_layout.use": True,
     "savefig.dpi": 130,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.spines.top": False,
