@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from quakejax.geometry import Grid, Region
 from quakejax.kernels.component import Component, Scalar, parameter
 from quakejax.kernels.distance import Distance
-from quakejax.kernels.events import Values
+from quakejax.kernels.events import Event, Values
 
 _UNIFORM_CELLS_ACROSS = 64
 
@@ -58,11 +58,15 @@ class Background(Component):
         """Events per day in the region."""
         return jnp.sum(self.cell_rates())
 
+    def left_out(self, events: Event) -> Float[np.ndarray, " events"]:
+        """The factor that takes each event's own contribution out of a map that was built from it."""
+        return np.ones(len(events.magnitude))
+
     def cell_of(self, longitude: Values, latitude: Values) -> Int[Array, "*points"]:
         """The cell of each point, or the nearest cell."""
-        grid = self.grid
-        column = jnp.clip(jnp.floor((longitude - grid.west) / grid.step + 5e-10), 0, grid.columns - 1)
-        row = jnp.clip(jnp.floor((latitude - grid.south) / grid.step + 5e-10), 0, grid.rows - 1)
+        grid, xp = self.grid, np if isinstance(longitude, np.ndarray) else jnp
+        column = xp.clip(xp.floor((longitude - grid.west) / grid.step + 5e-10), 0, grid.columns - 1)
+        row = xp.clip(xp.floor((latitude - grid.south) / grid.step + 5e-10), 0, grid.rows - 1)
         return row.astype(int) * grid.columns + column.astype(int)
 
 

@@ -39,6 +39,9 @@ class Distance(Component):
     def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:
         """The longitude and latitude at an offset from `source`: the inverse of `separation`."""
 
+    def km2_per_unit_area(self, latitude: Values) -> Values:
+        return self.km_per_unit**2
+
     @abstractmethod
     def cell_areas(self, grid: Grid) -> Values:
         """The area of each cell of a grid in degrees."""
@@ -63,6 +66,9 @@ class Degrees(Distance):
 
     def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:
         return source.longitude + east, source.latitude + north
+
+    def km2_per_unit_area(self, latitude: Values) -> Values:
+        return self.km_per_unit**2 * np.cos(latitude * _RADIANS)
 
     def cell_areas(self, grid: Grid) -> Values:
         return np.full(grid.size, grid.step**2)

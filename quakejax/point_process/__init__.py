@@ -1,0 +1,40 @@
+"""The marked point process: build a model, then fit, score and simulate that same object."""
+
+from quakejax.point_process.dataset import prepare
+from quakejax.point_process.fitting import fit
+from quakejax.point_process.history import history, points
+from quakejax.point_process.intensity import intensity, strain_state
+from quakejax.point_process.likelihood import log_likelihood
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.parameters import parameters, with_parameters
+from quakejax.point_process.presets.etas import etas, from_mizrahi, from_ogata, to_mizrahi, to_ogata
+from quakejax.point_process.presets.holden import holden
+from quakejax.point_process.presets.strain import with_strain
+from quakejax.point_process.results import Fit
+from quakejax.point_process.scoring import Scores, expected_counts, score
+from quakejax.point_process.sparsify import approximate
+
+__all__ = [
+    "Fit",
+    "PointProcess",
+    "Scores",
+    "approximate",
+    "etas",
+    "expected_counts",
+    "fit",
+    "from_mizrahi",
+    "from_ogata",
+    "history",
+    "holden",
+    "intensity",
+    "log_likelihood",
+    "parameters",
+    "points",
+    "prepare",
+    "score",
+    "strain_state",
+    "to_mizrahi",
+    "to_ogata",
+    "with_parameters",
+    "with_strain",
+]

@@ -23,10 +23,11 @@ _MOST_ERAS = 12
 
 
 class Targets(NamedTuple):
-    """What the likelihood needs of each event beside the event itself."""
+    """What the likelihood needs of each event beside the event itself. See `Background.left_out`."""
 
     scored: Bool[np.ndarray, "*events"]
     cell: Int[np.ndarray, "*events"]
+    left_out: Float[np.ndarray, "*events"]
     level: Float[np.ndarray, "*events"]
     shadow: Float[np.ndarray, "*events"]
 
@@ -88,6 +89,8 @@ def prepare(
     *,
     precision: str = "float32",
     budget: int | None = None,
+    pairs: bool = True,
+    lapses: bool = True,
 ) -> Dataset:
     """Arrange a catalog for `log_likelihood` over [start, end). Earlier events are history.
 
@@ -95,6 +98,8 @@ def prepare(
         precision: "float32" or "float64", for pairs of events.
         budget: None visits all pairs. A number, such as 8192, visits about that many sources for each event
             and weights them to stand for all.
+        pairs: False leaves out the pairs of events, for work that needs only the regional rate.
+        lapses: False leaves out the nodes for short-term incompleteness, likewise.
     """
     start, end = to_days(start), to_days(end)
     if not start < end:
@@ -102,24 +107,25 @@ def prepare(
     if precision not in ("float32", "float64"):
         raise QuakejaxError(f"The precision must be float32 or float64, not {precision!r}.")
     kept = modelled_events(model, catalog, end)
-    if not np.any(kept.time >= start):
+    if pairs and not np.any(kept.time >= start):
         raise QuakejaxError(
             f"No event of M >= {model.magnitudes.mc:g} lies in the region ({model.region}) between "
             f"{format_time(start)} and {format_time(end)}."
         )
-    if (largest := int(np.argmax(kept.magnitude))) >= 0 and kept.magnitude[largest] > model.magnitudes.highest:
+    if lapses and np.any(kept.magnitude > model.magnitudes.highest):
+        largest = np.argmax(kept.magnitude)
         raise QuakejaxError(
             f"The M{kept.magnitude[largest]:g} of {format_time(kept.time[largest])} is above the model's "
             "largest magnitude. Fit with a higher upper limit (--max-magnitude)."
         )
     events, real = padded_events(model, kept)
     level, shadow = (pad(values, len(real)) for values in detection_state(model, kept, kept.time))
-    cell = model.background.cell_of(events.longitude, events.latitude)
-    targets = Targets(real & (events.time.days >= start), cell, level, shadow)
+    cell = np.asarray(model.background.cell_of(events.longitude, events.latitude))
+    targets = Targets(real & (events.time.days >= start), cell, model.background.left_out(events), level, shadow)
     eras = _eras(model, start, end)
-    lapses, lapse_times = _lapses(model, kept, eras)
-    tiles = event_tiles(model, events, targets.scored, budget)
-    return Dataset(events, real, targets, boundaries(model, events), eras, tiles, lapses, lapse_times, precision)
+    nodes, node_times = _lapses(model, kept, eras) if lapses else (None, None)
+    tiles = event_tiles(model, events, targets.scored if pairs else np.arange(len(real)) == 0, budget)
+    return Dataset(events, real, targets, boundaries(model, events), eras, tiles, nodes, node_times, precision)
 
 
 def event_tiles(

@@ -18,6 +18,7 @@ from quakejax.point_process.dataset import Dataset, Eras, Lapses, Targets
 from quakejax.point_process.intensity import background_density
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.pair_sums import PairSum, event_rate, sum_pairs
+from quakejax.point_process.parameters import Named, with_parameters
 from quakejax.point_process.strain_path import Intervals, Path, exact_path
 
 _PARENTS_AT_ONCE = 256
@@ -52,20 +53,33 @@ def log_likelihood(model: PointProcess, data: Dataset) -> Float[Array, ""]:
 
     Call it in 64-bit mode, since a sum over many events needs it.
     """
-    terms = exact_terms(model, data)
-    return terms.log_rate.sum() - terms.expected
+    return _with_terms(model, data)[0]
+
+
+def _with_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""], Terms]:
+    terms = exact_terms(model.tied(), data)
+    return terms.log_rate.sum() - (terms.expected if model.tie is None else 0.0), terms
+
+
+@jax.jit
+def exact_value_and_gradient(
+    model: PointProcess, values: Named, data: Dataset
+) -> tuple[tuple[Float[Array, ""], Terms], Named]:
+    """The log-likelihood and its terms at the named parameters, and its gradient in them."""
+    return jax.value_and_grad(lambda values: _with_terms(with_parameters(model, values), data), has_aux=True)(values)
 
 
 def exact_terms(model: PointProcess, data: Dataset) -> Terms:
     model, data = jax.tree.map(jnp.asarray, (model, data))
     path, shares = exact_path(model, data), era_shares(model, data.eras)
-    background = background_density(model, data.targets.cell, data.events.depth) * jnp.exp(path.log_factor)
+    background = event_background(model, data.events, data.targets) * jnp.exp(path.log_factor)
     triggered = jnp.zeros_like(background)
     if model.triggers:
         low_model, low_events = cast((model, data.events), data.precision)
         triggered = sum_pairs(PairSum(event_rate, low_model, low_events, low_events), data.tiles)
-    log_rate = log_rates(model, data.events, data.targets, background + triggered)
-    amplitudes, offspring = _all_offspring(model, data, shares)
+    log_rate = log_of_rate(background + triggered, data.targets.scored)
+    log_rate += log_magnitude_terms(model, data.events, data.targets)
+    amplitudes, offspring = all_offspring(model, data, shares)
     intervals = Intervals.of(model, data)
     missed = jnp.zeros(0)
     if data.lapses is not None and data.lapse_times is not None:
@@ -78,13 +92,20 @@ def exact_terms(model: PointProcess, data: Dataset) -> Terms:
     return Terms(background, triggered, log_rate, amplitudes, offspring, missed, path, expected)
 
 
-def log_rates(
-    model: PointProcess, events: Event, targets: Targets, rate: Float[Array, " events"]
-) -> Float[Array, " events"]:
-    """log[lambda p(m) q] of each scored event, given lambda, and 0 for the others."""
+def event_background(model: PointProcess, events: Event, targets: Targets) -> Float[Array, " events"]:
+    """The background at each event, without strain."""
+    return background_density(model, targets.cell, events.depth) * targets.left_out
+
+
+def log_of_rate(rate: Float[Array, " events"], scored: Values) -> Float[Array, " events"]:
+    """log lambda of each scored event, and 0 for the others."""
+    return jnp.log(jnp.where(scored, jnp.maximum(rate, _SMALLEST_RATE), 1.0))
+
+
+def log_magnitude_terms(model: PointProcess, events: Event, targets: Targets) -> Float[Array, " events"]:
+    """log[p(m) q] of each scored event, and 0 for the others."""
     probability = jax.vmap(model.magnitudes.probability)(events.magnitude, events)
-    term = jnp.log(jnp.where(targets.scored, jnp.maximum(rate, _SMALLEST_RATE), 1.0))
-    term += jnp.log(jnp.maximum(probability, _SMALLEST_RATE))
+    term = jnp.log(jnp.maximum(probability, _SMALLEST_RATE))
     if model.detection is not None:
         term += model.detection.log_probability(events.magnitude, targets.level, targets.shadow)
     return jnp.where(targets.scored, term, 0.0)
@@ -139,7 +160,8 @@ def offspring_of(
     return total
 
 
-def _all_offspring(model: PointProcess, data: Dataset, shares: Array) -> tuple[Array, Array]:
+def all_offspring(model: PointProcess, data: Dataset, shares: Array) -> tuple[Array, Array]:
+    """The amplitudes and the expected offspring of every parent."""
     low_model, low_shares = cast((model, shares), data.precision)
 
     def one(parent: Event, boundary: Boundary | None, lag: Array, duration: Array) -> tuple[Array, Array]:

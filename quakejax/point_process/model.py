@@ -1,6 +1,7 @@
 """The marked point process, as a tree of components."""
 
 import dataclasses
+from abc import abstractmethod
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +16,17 @@ from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.strain import Strain
 from quakejax.kernels.trigger import Trigger
+
+
+class Tie(Component):
+    """Sets the background from the other parameters so that the expected count is the observed one.
+
+    The likelihood then drops its compensator, which is constant.
+    """
+
+    @abstractmethod
+    def __call__(self, model: "PointProcess") -> "PointProcess":
+        """The model with its background set."""
 
 
 class PointProcess(Component):
@@ -33,6 +45,7 @@ class PointProcess(Component):
         detection: q; None means that the catalog is complete.
         markers: what derives each parent's marks.
         depths: the background's density over depth, which makes depth a third coordinate.
+        tie: an estimator's constraint on the background; None leaves it free.
         whole_plane: count aftershocks that fall outside the region in its rate, as some published fits do.
         name: shown in reports.
         aliases: (path, name) pairs that rename parameters.
@@ -49,6 +62,7 @@ class PointProcess(Component):
     detection: Detection | None = None
     markers: tuple[Marker, ...] = ()
     depths: DepthProfile | None = None
+    tie: Tie | None = None
     whole_plane: bool = eqx.field(static=True, default=False)
     name: str = eqx.field(static=True, default="custom")
     aliases: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
@@ -66,6 +80,10 @@ class PointProcess(Component):
     def replace(self, **parts: Any) -> "PointProcess":
         """A copy with some attributes changed."""
         return dataclasses.replace(self, **parts)
+
+    def tied(self) -> "PointProcess":
+        """This model with its tie, if it has one, applied."""
+        return self if self.tie is None else self.tie(self)
 
     @property
     def memory(self) -> int:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from quakejax.inference.devices import map_over_devices
 from quakejax.kernels.component import Scalar
 from quakejax.kernels.events import Event, Time, take
-from quakejax.point_process.intensity import Pair, rate_at_magnitude
+from quakejax.point_process.intensity import Pair, rate_at_magnitude, rate_of_any_magnitude
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.tiles import BLOCK, Tiles
 
@@ -31,6 +31,11 @@ class PairSum(NamedTuple):
 def event_rate(model: PointProcess, parent: Event, event: Event) -> Float[Array, ""]:
     """One parent's rate at a later event."""
     return rate_at_magnitude(model.triggers, later_pair(model, parent, event))
+
+
+def event_rate_of_any_magnitude(model: PointProcess, parent: Event, event: Event) -> Float[Array, ""]:
+    """The same, whatever the later event's magnitude."""
+    return rate_of_any_magnitude(model, later_pair(model, parent, event))
 
 
 def later_pair(model: PointProcess, parent: Event, event: Event) -> Pair:

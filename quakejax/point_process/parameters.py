@@ -67,6 +67,14 @@ class Entry:
             return _inverse_softplus(np.maximum(value - low if math.isfinite(low) else high - value, 1e-6))
         return value
 
+    def natural(self, value: Any, xp: Any = jnp) -> Any:
+        """The scale on which a likelihood is nearest to linear, whatever the bounds."""
+        return xp.log(value) if self.spec.lower >= 0 and not self.spec.may_vanish else value / self.scale
+
+    def natural_unit(self, value: Any) -> Any:
+        """The change in the parameter for a unit step on that scale."""
+        return value if self.spec.lower >= 0 and not self.spec.may_vanish else self.scale
+
     @property
     def _range(self) -> tuple[float, float]:
         lower, upper = self.spec.lower, self.spec.upper
@@ -106,7 +114,7 @@ class Layout:
         """The parameters that an unconstrained vector, or an array of them, stands for."""
         xp = np if isinstance(free, np.ndarray) else jnp
         pieces = self.split(free)
-        return {entry.name: entry.constrain(pieces[entry.name], self.smooth, xp) for entry in self.entries}
+        return {e.name: xp.asarray(e.constrain(pieces[e.name], self.smooth, xp)) for e in self.entries}
 
     def free(self, model: PointProcess) -> Float[np.ndarray, " parameters"]:
         """The unconstrained vector of a model."""
@@ -121,11 +129,29 @@ class Layout:
         _, slopes = jax.jvp(self.values, (free,), (jnp.ones_like(free),))
         return jnp.asarray(sum(jnp.sum(jnp.log(jnp.abs(slope))) for slope in slopes.values()))
 
-    def log_penalty(self, free: Float[Array, " parameters"]) -> Float[Array, ""]:
-        """The shrinkage that maximum likelihood applies to penalised parameters."""
-        values = self.values(free)
-        penalised = [(values[entry.name], *entry.spec.prior[1:]) for entry in self.entries if entry.spec.penalised]
-        return jnp.asarray(-0.5 * sum(jnp.sum(((value - mean) / sd) ** 2) for value, mean, sd in penalised))
+    def of_model(self, model: PointProcess) -> Named:
+        """The model's own values of the free parameters."""
+        return {entry.name: np.asarray(_follow(model, entry.path), float) for entry in self.entries}
+
+    def join(self, pieces: Named) -> Float[np.ndarray, " parameters"]:
+        """The inverse of `split`."""
+        return np.concatenate([np.ravel(pieces[entry.name]) for entry in self.entries])
+
+    def slopes(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
+        """The derivative of each parameter in its own coordinate."""
+        return (self.join(self.values(free + 1e-5)) - self.join(self.values(free - 1e-5))) / 2e-5
+
+    def off_zero(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
+        """Move parameters that may vanish a little off 0, where a square has no slope to follow."""
+        squared = self.join({e.name: np.full(e.shape, e.spec.may_vanish and not self.smooth) for e in self.entries})
+        return np.where(squared, np.maximum(np.abs(free), 0.1), free)
+
+    def log_penalty(self, free: Float[np.ndarray, " parameters"]) -> tuple[float, Float[np.ndarray, " parameters"]]:
+        """The shrinkage that maximum likelihood applies to penalised parameters, and its gradient."""
+        normals = {entry.name: entry.spec.prior[1:] if entry.spec.penalised else (0.0, np.inf) for entry in self.entries}
+        mean, sd = (self.join({e.name: np.broadcast_to(normals[e.name][k], e.shape) for e in self.entries}) for k in (0, 1))
+        standard = (self.join(self.values(free)) - mean) / sd
+        return float(-0.5 * standard @ standard), -standard / sd * self.slopes(free)
 
 
 def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
@@ -143,8 +169,9 @@ def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
         seen[name] += 1
         name = name if seen[name] == 1 else f"{name}_{seen[name]}"
         lower, upper = bounds.get(name, (spec.lower, spec.upper))
+        may_vanish, unit = spec.may_vanish and (lower, upper) == (0, math.inf), spec.unit
         spec = dataclasses.replace(
-            spec, lower=lower, upper=upper, unit=spec.unit.replace("length", model.distance.unit)
+            spec, lower=lower, upper=upper, may_vanish=may_vanish, unit=unit.replace("length", model.distance.unit)
         )
         scale = float(spec.prior[-1]) / 3 if spec.may_vanish else 1.0
         entries.append(Entry(name, path, np.shape(_follow(model, path)), spec, scale))

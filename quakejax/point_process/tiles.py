@@ -31,10 +31,23 @@ class Tiles(NamedTuple):
     sources: Int[np.ndarray, "chunks chunk"]
     weight: Float[np.ndarray, "chunks chunk"]
 
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of tiles, blocks and chunks."""
+        return len(self.block), len(self.rows), len(self.sources)
+
+    def grown(self, *sizes: int) -> "Tiles":
+        """Padded to at least these `sizes`, so that two lists can share compiled code."""
+        tiles, blocks, chunks = (padded_size(int(size), 64) for size in np.maximum(sizes, self.sizes))
+        lengths = (tiles, tiles, blocks, blocks, blocks, chunks, chunks)
+        fills, kinds = (-1, 0, 0, 0, 0, 0, 0), (np.int32,) * 6 + (np.float32,)
+        columns = zip(self, lengths, fills, kinds, strict=True)
+        return Tiles(*(pad(values, length, fill).astype(kind) for values, length, fill, kind in columns))
+
 
 def complete_tiles(rows: Rows, first: Rows, last: Rows) -> Tiles:
     """Every source in every point's range. Neighbouring points should have similar ranges."""
-    return _padded(_complete(rows, first, last))
+    return _complete(rows, first, last).grown(0, 0, 0)
 
 
 def thinned_tiles(
@@ -74,7 +87,7 @@ def thinned_tiles(
                 _table(weight, CHUNK),
             )
         )
-    return _padded(_joined(parts))
+    return _joined(parts).grown(0, 0, 0)
 
 
 class _Sample(NamedTuple):
@@ -153,10 +166,3 @@ def _joined(parts: list[Tiles]) -> Tiles:
         for index, part in enumerate(parts)
     ]
     return Tiles(*(np.concatenate(columns) for columns in zip(*moved, strict=True)))
-
-
-def _padded(tiles: Tiles) -> Tiles:
-    def grow(values: np.ndarray, fill: int = 0, dtype: type = np.int32) -> np.ndarray:
-        return pad(values, padded_size(len(values), 64), fill).astype(dtype)
-
-    return Tiles(grow(tiles.block, -1), *map(grow, tiles[1:-1]), grow(tiles.weight, dtype=np.float32))

@@ -1,0 +1,87 @@
+"""What every preset first settles from a catalog: threshold, bins, region, period and magnitude law."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Region
+from quakejax.kernels.magnitude import GutenbergRichter
+from quakejax.magnitudes import bin_magnitudes, choose_bin_width, estimate_mc
+from quakejax.point_process.fitting import FEWEST_EVENTS
+from quakejax.times import TimeLike, format_time, to_days
+
+_USUAL_UPPER_MAGNITUDE = 8.0
+
+
+class Setting(NamedTuple):
+    """`events` are the modelled ones before `end`, history included."""
+
+    events: Catalog
+    start: float
+    end: float
+    region: Region
+    magnitudes: GutenbergRichter
+
+    @classmethod
+    def of(
+        cls,
+        catalog: Catalog,
+        start: TimeLike | None,
+        end: TimeLike | None,
+        mc: float | None,
+        region: Region | None,
+        bin_width: float | None,
+        max_magnitude: float | None,
+        tapered: bool,
+    ) -> "Setting":
+        """Whatever is None is chosen from the events before `end`."""
+        if start is not None and end is not None and not to_days(start) < to_days(end):
+            raise QuakejaxError(
+                f"The start ({format_time(to_days(start))}) must be before the end ({format_time(to_days(end))})."
+            )
+        known = catalog.select(end=end, region=region)
+        _require_events(known.select(start=start), "")
+        bin_width = choose_bin_width(known.magnitude) if bin_width is None else bin_width
+        known = known.with_magnitudes(bin_magnitudes(known.magnitude, bin_width))
+        mc = estimate_mc(known.select(start=start).magnitude, bin_width) if mc is None else mc
+        if bin_width:
+            mc = round(np.ceil(mc / bin_width - 1e-6) * bin_width, 9)
+        events = known.select(mc=mc)
+        _require_events(events.select(start=start), f" of M >= {mc:g}")
+        if max_magnitude is None:
+            max_magnitude = max(_USUAL_UPPER_MAGNITUDE, np.ceil(2 * events.magnitude.max()) / 2 + 0.5)
+        b = 1 / (np.log(10) * max(events.magnitude.mean() - mc + bin_width / 2, 0.1))
+        return cls(
+            events,
+            float(events.time[0] if start is None else to_days(start)),
+            float(catalog.time[-1] + 1e-5 if end is None else to_days(end)),
+            Region.around(events.longitude, events.latitude) if region is None else region,
+            GutenbergRichter(float(mc), float(bin_width), float(b), float(max_magnitude), tapered),
+        )
+
+    @property
+    def rate(self) -> float:
+        """Events per day in the period."""
+        return len(self.events.select(start=self.start)) / (self.end - self.start)
+
+    def amplitude_for(self, branching: float, alpha: float, reference: float, kernel_mass: float) -> float:
+        """The k of Utsu's law that gives the catalog's events this many direct aftershocks on average."""
+        return float(branching / (np.mean(np.exp(alpha * (self.events.magnitude - reference))) * kernel_mass))
+
+    def location_error_km(self) -> float:
+        """A floor for kernel widths. Epicentres that repeat show how coarsely they were rounded."""
+        places = np.unique(np.column_stack([self.events.longitude, self.events.latitude]), axis=0)
+        if len(places) > 0.995 * len(self.events):
+            return 0.005
+        gaps = np.diff(np.unique(places[:, 1].round(7)))
+        return float(np.clip(111.2 * np.median(gaps) / 2, 0.05, 10.0)) if len(gaps) else 1.0
+
+
+def _require_events(events: Catalog, which: str) -> None:
+    if len(events) < FEWEST_EVENTS:
+        raise QuakejaxError(
+            f"A fit needs at least {FEWEST_EVENTS} events, and the period and region hold {len(events)}{which}. "
+            "Lower the threshold, or widen the period or the region."
+        )

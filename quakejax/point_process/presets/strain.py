@@ -1,0 +1,85 @@
+"""Add the strain factor to any point process."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from quakejax.arrays import with_float64
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import KM_PER_DEGREE
+from quakejax.kernels.events import Time
+from quakejax.kernels.strain import ExponentialRelease, Release, ScaledRelease, Strain
+from quakejax.point_process.history import make_event, modelled_events, points, with_marks
+from quakejax.point_process.model import PointProcess
+from quakejax.times import TimeLike, to_days
+
+RELEASES = {"exponential": ExponentialRelease, "scaled": ScaledRelease}
+_MOST_NODES_ACROSS = 40
+_SOURCES_ACROSS = 20
+_MAGNITUDE_NODES = 4
+
+
+@with_float64
+def with_strain(
+    model: PointProcess,
+    catalog: Catalog,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    *,
+    release: str | Release = "exponential",
+) -> PointProcess:
+    """The model with a strain that is 0 at `start` and loads at the mean rate of release in [start, end).
+
+    The loading (Holden et al., equation 5) takes its rate and places from those events, and its magnitudes
+    from the model's law. `release` is "exponential" (equation 6), "scaled" (section 2.4) or a component.
+    """
+    if isinstance(release, str):
+        if release not in RELEASES:
+            raise QuakejaxError(f"The strain release must be {' or '.join(RELEASES)}, not {release!r}.")
+        release = RELEASES[release](scale=KM_PER_DEGREE / model.distance.km_per_unit)
+    events = modelled_events(model, catalog, end).select(start=start)
+    if not len(events):
+        raise QuakejaxError("The loading of strain needs events, and the period holds none.")
+    start = events.time[0] if start is None else to_days(start)
+    days = (catalog.time[-1] if end is None else to_days(end)) - start
+    grid = model.background.grid
+    node_of_cell = _blocks(grid.shape, _MOST_NODES_ACROSS)
+    nodes = points(model, start, *(_means(node_of_cell, values)[0] for values in grid.centres()))
+
+    longitude = model.region.wrap(events.longitude)
+    cell = np.asarray(model.background.cell_of(longitude, events.latitude))
+    source_of_cell = _blocks(grid.shape, _SOURCES_ACROSS)
+    # Every block is kept, at rate 0 if it is empty, so that catalogs on one grid share compiled code.
+    places = []
+    for own, centres in zip((longitude, events.latitude), grid.centres(), strict=True):
+        centroids, counts = _means(source_of_cell[cell], own, source_of_cell.max() + 1)
+        places.append(np.where(counts > 0, centroids, _means(source_of_cell, centres)[0]))
+    magnitudes, shares = _gauss_rule(*jax.device_get(model.magnitudes.quadrature()))
+    columns = np.broadcast_arrays(start, places[0][:, None], places[1][:, None], 0.0, magnitudes)
+    typical = with_marks(model, make_event(model, *(np.array(column).ravel() for column in columns)))
+    rates = np.outer(counts / days, shares).ravel()
+    origin = Time.from_days(np.asarray(start))
+    return model.replace(strain=Strain(release, origin, nodes, node_of_cell, typical, rates))  # type: ignore[arg-type]
+
+
+def _blocks(shape: tuple[int, int], most_across: int) -> np.ndarray:
+    """The number of each cell's square block of cells."""
+    side = -(-max(shape) // most_across)
+    row, column = np.indices(shape).reshape(2, -1) // side
+    return row * (column.max() + 1) + column
+
+
+def _means(group: np.ndarray, values: np.ndarray, size: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.bincount(group, minlength=size)
+    return np.bincount(group, values, size) / np.maximum(counts, 1), counts
+
+
+def _gauss_rule(
+    values: Float[np.ndarray, " many"], weights: Float[np.ndarray, " many"]
+) -> tuple[Float[np.ndarray, " few"], Float[np.ndarray, " few"]]:
+    """A few nodes with the same low moments as a discrete law (Golub and Welsch)."""
+    powers = np.vander(values - values @ weights, _MAGNITUDE_NODES, increasing=True)
+    orthonormal, _ = np.linalg.qr(np.sqrt(weights)[:, None] * powers)
+    nodes, vectors = np.linalg.eigh(orthonormal.T @ (values[:, None] * orthonormal))
+    return nodes, vectors[0] ** 2

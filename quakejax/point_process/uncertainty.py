@@ -1,0 +1,62 @@
+"""Standard errors of a maximum-likelihood fit, and draws from its normal approximation."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from quakejax.inference.optimise import whitening
+from quakejax.point_process.climb import Summit, objective_of
+from quakejax.point_process.parameters import as_arrays
+
+_DRAWS = 400
+_NO_LOSS_NATS = 0.02
+_FAR = 1e3
+_WIDEST_DRAWN_SD = 1.0
+
+
+def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
+    """The fields of a `Fit` that come from the curvature at the maximum.
+
+    An estimate that can move to its nearer bound at no loss has no standard error, and is held in the draws.
+    """
+    layout = summit.fast.layout
+    position, on_bound = _settle_on_bounds(summit)
+    inner = np.ix_(~on_bound, ~on_bound)
+    basis = np.zeros((layout.size, int(np.sum(~on_bound))))
+    basis[~on_bound] = whitening(summit.optimum.curvature[inner])
+    spread = np.linalg.norm(basis, axis=1)
+    sd = np.where(on_bound, np.nan, spread * np.abs(layout.slopes(position)))
+    # Along a nearly flat direction the normal law reaches values that the likelihood rules out.
+    directions, widths, _ = np.linalg.svd(basis, full_matrices=False)
+    normal = np.random.default_rng(seed).standard_normal((_DRAWS, len(widths)))
+    draws = position + normal * np.minimum(widths, _WIDEST_DRAWN_SD) @ directions.T
+    names = [name for name, flags in layout.split(on_bound).items() if flags.any()]
+    note = f"On a bound, or not told apart from it, and so without a standard error: {', '.join(names)}."
+    return {
+        "model": as_arrays(layout.model(summit.model, position).tied()),
+        "sd": layout.split(sd),
+        "draws": layout.values(draws),
+        "converged": summit.converged,
+        "likelihood_error": abs(summit.error),
+        "warnings": (note,) if names else (),
+    }
+
+
+def _settle_on_bounds(summit: Summit) -> tuple[np.ndarray, Bool[np.ndarray, " parameters"]]:
+    """Which estimates are on a bound. Those that may vanish are set to exactly 0."""
+    layout, position = summit.fast.layout, summit.optimum.position.copy()
+    objective = objective_of(summit.fast, layout.log_penalty)
+    best, on_bound = objective(position)[0], np.zeros(layout.size, bool)
+    specs = [entry.spec for entry in layout.entries for _ in range(entry.size)]
+    # Backwards, since a coupling of 0 leaves the parameters before it without meaning.
+    for index, spec in reversed(list(enumerate(specs))):
+        if spec.penalised:
+            continue
+        moved = position.copy()
+        moved[index] = 0.0 if spec.may_vanish else np.copysign(_FAR, position[index])
+        with np.errstate(over="ignore", invalid="ignore"):
+            on_bound[index] = objective(moved)[0] > best - _NO_LOSS_NATS
+        if on_bound[index] and spec.may_vanish:
+            position = moved
+    return position, on_bound
