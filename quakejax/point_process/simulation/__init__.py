@@ -1,0 +1,5 @@
+"""Exact simulation of a point process."""
+
+from quakejax.point_process.simulation.catalogs import simulate
+
+__all__ = ["simulate"]

@@ -1,0 +1,186 @@
+"""How one event is born, from the background or from a parent.
+
+A birth is a candidate and whether it is kept. Candidates come at a rate that is easy to sample and nowhere
+too low, and thinning brings it down to the model's. Both simulators are built from these functions.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, UInt32
+
+from quakejax.geometry import Region
+from quakejax.kernels.detection import NO_SHADOW
+from quakejax.kernels.events import Event, Values
+from quakejax.point_process.history import make_event
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, Ensemble, event_of
+
+Birth = tuple[Float[Array, " columns"], Bool[Array, ""]]
+
+
+class Chance(NamedTuple):
+    """The random numbers of one birth: uniform ones, and keys for the components' own samplers."""
+
+    uniform: Float[Array, "*births 4"] | np.ndarray
+    keys: UInt32[Array, "*births 2 2"] | np.ndarray
+
+    @classmethod
+    def draw(cls, random: np.random.Generator, *shape: int) -> "Chance":
+        keys = random.bit_generator.random_raw((*shape, 2)).view(np.uint32)  # type: ignore[attr-defined]
+        return cls(random.random((*shape, 4)), keys.reshape(*shape, 2, 2))
+
+    def key(self, index: int) -> Array:
+        return jax.random.wrap_key_data(self.keys[index], impl="threefry2x32")
+
+
+def candidate_rates(model: PointProcess) -> Float[Array, " cells"]:
+    """Background candidates per day in each cell. They fill a cell even where the region cuts it."""
+    background = model.background
+    density = background.density(jnp.arange(background.grid.size))
+    return jnp.where(background.area > 0, density * model.distance.cell_areas(background.grid), 0.0)
+
+
+def expected_candidates(
+    model: PointProcess, parent: Event, begin: Values, end: Values
+) -> Float[Array, " triggers"]:
+    """The mean number of candidate children of a parent, from `begin` to `end`, by trigger."""
+    lag, duration = begin - parent.time.days, jnp.maximum(end - begin, 0.0)
+    return jnp.stack(
+        [
+            trigger.amplitude(parent)
+            * trigger.for_parent(parent).temporal.envelope().integral(lag, duration, parent)
+            for trigger in model.triggers
+        ]
+    )
+
+
+def candidate_times(
+    model: PointProcess, parent: Event, begin: Values, end: Values, shares: Float[Array, " triggers"]
+) -> Float[Array, " triggers"]:
+    """The times by which these shares of `expected_candidates` are due."""
+    lag, duration = begin - parent.time.days, jnp.maximum(end - begin, 0.0)
+    envelopes = [trigger.for_parent(parent).temporal.envelope() for trigger in model.triggers]
+    return begin + jnp.stack(
+        [each.quantile(shares[i], lag, duration, parent) for i, each in enumerate(envelopes)]
+    )
+
+
+def child(model: PointProcess, parent: Event, which: Values, time: Values, chance: Chance) -> Birth:
+    """The candidate that a parent has at a time by the trigger with index `which`."""
+    # A lag below the resolution of the clock would be 0, where a kernel need not be defined.
+    lag = jnp.maximum(time - parent.time.days, 1e-12)
+    options = []
+    for trigger in model.triggers:
+        own = trigger.for_parent(parent)
+        envelope = own.temporal.envelope()
+        thinning = (
+            0.0
+            if envelope is own.temporal
+            else own.temporal.log_density(lag, parent) - envelope.log_density(lag, parent)
+        )
+        options.append(jnp.stack([*own.spatial.sample(chance.key(0), parent), thinning]))
+    east, north, down, thinning = jnp.stack(options)[which]
+    depth = 0.0 if model.depths is None else parent.depth + down * model.distance.km_per_unit
+    row, kept = _birth(model, time, *model.distance.move(parent, east, north), depth, True, chance)
+    allowed = jnp.stack(
+        [jnp.asarray(trigger.allows(row[MAGNITUDE], parent), bool) for trigger in model.triggers]
+    )
+    return row, kept & allowed[which] & (chance.uniform[1] < jnp.exp(thinning))
+
+
+def background_event(model: PointProcess, cell: Values, time: Values, chance: Chance) -> Birth:
+    """The background's candidate in a cell at a time."""
+    grid = model.background.grid
+    row, column = jnp.divmod(cell, grid.columns)
+    south = grid.south + grid.step * row
+    longitude = grid.west + grid.step * (column + chance.uniform[1])
+    latitude = model.distance.latitude_between(south, south + grid.step, chance.uniform[2])
+    depth = 0.0 if model.depths is None else model.depths.quantile(jax.random.uniform(chance.key(0)))
+    return _birth(model, time, longitude, latitude, depth, False, chance)
+
+
+def is_detected(
+    model: PointProcess, row: Float[Array, " columns"], shadow: Values, uniform: Values
+) -> Bool[Array, ""]:
+    assert model.detection is not None
+    completeness = model.detection.completeness
+    level = model.magnitudes.mc if completeness is None else completeness.level_at(row[TIME])
+    return uniform < jnp.exp(model.detection.log_probability(row[MAGNITUDE], level, shadow))
+
+
+def has_shadows(model: PointProcess) -> bool:
+    return model.detection is not None and model.detection.shadow is not None
+
+
+def _birth(
+    model: PointProcess,
+    time: Values,
+    longitude: Values,
+    latitude: Values,
+    depth: Values,
+    triggered: bool,
+    chance: Chance,
+) -> Birth:
+    law = model.magnitudes
+    place = make_event(model, time, longitude, latitude, jnp.asarray(depth), jnp.asarray(law.mc))
+    row = jnp.stack([time, longitude, latitude, depth, law.sample(chance.key(1), place), float(triggered)])
+    kept = _contains(model.region, longitude, latitude)
+    if model.depths is not None:
+        kept &= (depth >= model.depths.top) & (depth <= model.depths.bottom)
+    if model.detection is not None and not has_shadows(model):  # Shadows wait for the events before this one.
+        kept &= is_detected(model, row, NO_SHADOW, chance.uniform[3])
+    return row, kept
+
+
+def _contains(region: Region, longitude: Values, latitude: Values) -> Bool[Array, ""]:
+    """Whether a ray to the east crosses the outline an odd number of times."""
+    first = np.array(region.vertices)
+    second = np.roll(first, -1, axis=0)
+    sloped = first[:, 1] != second[:, 1]
+    (x, y), (next_x, next_y) = first[sloped].T, second[sloped].T
+    crossing = x + (latitude - y) * ((next_x - x) / (next_y - y))
+    return jnp.sum(((y > latitude) != (next_y > latitude)) & (longitude < crossing)) % 2 == 1
+
+
+# The kernels that `Blocks` maps. Each takes one item and the ensemble.
+
+
+def rates_kernel(draw: Values, ensemble: Ensemble) -> Float[Array, " cells"]:
+    return candidate_rates(ensemble.member(draw))
+
+
+def expected_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Float[Array, " triggers"]:
+    row, draw, begin, end = item
+    return expected_candidates(ensemble.member(draw), ensemble.parent(row), begin, end)
+
+
+def child_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Birth:
+    row, draw, begin, end, which, chance = item
+    model, parent = ensemble.member(draw), ensemble.parent(row)
+    time = candidate_times(model, parent, begin, end, jnp.full(len(model.triggers), chance.uniform[0]))[which]
+    born, kept = child(model, parent, which, time, chance)
+    return born, kept & (time < end)
+
+
+def background_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Birth:
+    cell, draw, begin, end, chance = item
+    time = begin + (end - begin) * chance.uniform[0]
+    born, kept = background_event(ensemble.member(draw), cell, time, chance)
+    return born, kept & (time < end)
+
+
+def marks_kernel(
+    rows: Float[Array, "memory+events columns"], ensemble: Ensemble
+) -> Float[Array, "events width"]:
+    """Marks for a run of rows in time order, all but the first `memory` of them."""
+    memory = ensemble.model.memory
+    events = event_of(ensemble.model, rows)
+
+    def marked(index: Values) -> Float[Array, " width"]:
+        earlier = jax.tree.map(lambda values: jax.lax.dynamic_slice_in_dim(values, index, memory), events)
+        return ensemble.marked(rows[index + memory, :COLUMNS], earlier)
+
+    return jax.lax.map(marked, jnp.arange(len(rows) - memory), batch_size=32)

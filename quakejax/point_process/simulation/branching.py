@@ -1,0 +1,31 @@
+"""Simulation generation by generation, for models in which an event's children depend on it alone."""
+
+import numpy as np
+
+from quakejax.point_process.simulation.ensemble import TIME
+from quakejax.point_process.simulation.sources import Batch, Events, Sources
+
+
+def simulate_by_generation(sources: Sources, batch: Batch) -> Events:
+    """The events of a batch of catalogs, in no order."""
+    generations: list[Events] = []
+    counts = np.zeros(len(batch), int)
+    latest = sources.founders(batch)
+    while len(latest.catalog):
+        generations.append(latest)
+        counts += np.bincount(latest.catalog, minlength=len(batch))
+        if (too_many := counts > batch.limit).any():
+            batch.stop(too_many)
+            for catalog in np.flatnonzero(too_many):
+                # Ending the catalog at the first event too many keeps it exact up to that time.
+                times = np.concatenate([each.rows[each.catalog == catalog, TIME] for each in generations])
+                batch.end[catalog] = np.partition(times, batch.limit)[batch.limit]
+                counts[catalog] = np.sum(times < batch.end[catalog])
+            generations = [_before_end(Events.join(generations[:-1]), batch), _before_end(latest, batch)]
+        catalog, rows = generations[-1]
+        latest = sources.children(Events(catalog, sources.marked(rows)), rows[:, TIME], batch)
+    return Events.join(generations)
+
+
+def _before_end(events: Events, batch: Batch) -> Events:
+    return events.where(events.rows[:, TIME] < batch.end[events.catalog])

@@ -1,0 +1,149 @@
+"""The background under strain, sampled by thinning as a catalog unfolds.
+
+Loading raises S steadily, so a node's rate at the end of a short window bounds it within the window, until
+some event raises S.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from quakejax.arrays import pad
+from quakejax.kernels.events import Event, Values
+from quakejax.point_process.intensity import loading
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.simulation.ensemble import TIME, Ensemble
+from quakejax.point_process.simulation.sources import Sources
+
+_RISE_IN_WINDOW = 0.1
+"""How much log s may grow within a window: about twice the share of candidates that are wasted."""
+
+_RUN = 1024
+
+
+class StrainTables(NamedTuple):
+    """What each parameter draw fixes.
+
+    Attributes:
+        gain: phi at each node.
+        rate: candidates per day in each node's cells, at S = 0.
+        running: the running sum of those rates over `cells`.
+        cells: the background's cells, in the order of their nodes.
+        first: where each node's cells begin in that order, and where the last one's end.
+    """
+
+    gain: Float[Array, "draws nodes"] | np.ndarray
+    rate: Float[Array, "draws nodes"] | np.ndarray
+    running: Float[Array, "draws cells+1"] | np.ndarray
+    cells: Int[Array, " cells"] | np.ndarray
+    first: Int[Array, " nodes+1"] | np.ndarray
+
+
+class Bound(NamedTuple):
+    """A rate of candidates that holds `until` a time: log s at each node, and the running sum of the rates."""
+
+    until: Values
+    log_factor: Float[Array, " nodes"]
+    running: Float[Array, " nodes"]
+
+
+def prepare_strain(sources: Sources) -> tuple[StrainTables, Float[np.ndarray, "draws nodes"]]:
+    """The tables, and the strain that the history has released at each node."""
+    ensemble, strain = sources.ensemble, sources.ensemble.model.strain
+    assert strain is not None
+    nodes = len(strain.nodes.longitude)
+    cells = np.argsort(strain.node_of_cell, kind="stable")
+    first = np.searchsorted(np.asarray(strain.node_of_cell)[cells], np.arange(nodes + 1))
+    running = np.pad(np.cumsum(sources.cell_rates[:, cells], axis=1), [(0, 0), (1, 0)])
+
+    # Draws with the same release law share the two sums over events and nodes, which are the costly part.
+    laws = [jax.tree.leaves(ensemble.member(draw).strain.release) for draw in range(sources.n_draws)]  # type: ignore[union-attr]
+    flat = np.array([np.concatenate([np.zeros(1), *map(np.ravel, law)]) for law in laws])
+    _, distinct, law_of_draw = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+    gain = sources.blocks.map(_gain_kernel, distinct, 1)
+    released = np.zeros_like(gain)
+    past = sources.past[sources.past[:, TIME] >= strain.origin.days]
+    if len(past):
+        size = len(past) + -len(past) % _RUN
+        runs, real = (
+            pad(past, size).reshape(-1, _RUN, past.shape[1]),
+            (np.arange(size) < len(past)).reshape(-1, _RUN),
+        )
+        for index, draw in enumerate(distinct):
+            items = (runs, real, np.full(len(runs), draw))
+            released[index] = sources.blocks.map(_released_kernel, items, 1).sum(axis=0)
+    size = max([1, *map(len, ensemble.draws.values())])
+    tables = (pad(table, size) for table in (gain[law_of_draw], np.diff(running[:, first], axis=1), running))
+    return StrainTables(*tables, cells, first), released[law_of_draw]
+
+
+def release_by(model: PointProcess, source: Event) -> Float[Array, " nodes"]:
+    """h at every node, for one event."""
+    assert model.strain is not None
+    release = model.strain.release
+    return jax.vmap(lambda node: release.amount(model.distance.separation(source, node), source))(
+        model.strain.nodes
+    )
+
+
+def log_factor(model: PointProcess, gain: Values, released: Values, time: Values) -> Values:
+    """coupling S."""
+    assert model.strain is not None
+    return model.strain.coupling * (gain * (time - model.strain.origin.days) - released)
+
+
+def bound_from(
+    model: PointProcess, gain: Values, rate: Values, released: Values, now: Values, end: Values
+) -> Bound:
+    assert model.strain is not None
+    until = jnp.minimum(now + _RISE_IN_WINDOW / jnp.max(jnp.abs(model.strain.coupling * gain)), end)
+    highest = jnp.maximum(log_factor(model, gain, released, now), log_factor(model, gain, released, until))
+    return Bound(until, highest, jnp.cumsum(jnp.where(rate > 0, rate * jnp.exp(highest), 0.0)))
+
+
+def pick_cell(
+    tables: StrainTables, draw: Values, bound: Bound, uniform: Float[Array, " 2"]
+) -> tuple[Array, Array]:
+    """A node in proportion to its bound, and one of its cells in proportion to its rate."""
+    last = len(bound.running)
+    node = _first_to_reach(lambda i: bound.running[i], (1 - uniform[0]) * bound.running[-1], 0, last, last)
+    low, high = tables.first[node], tables.first[node + 1]
+    wanted = tables.running[draw, low] + (1 - uniform[1]) * tables.rate[draw, node]
+    index = _first_to_reach(lambda i: tables.running[draw, i + 1], wanted, low, high, len(tables.cells))
+    return node, jnp.asarray(tables.cells)[index]
+
+
+def _first_to_reach(value_at: Values, wanted: Values, low: Values, high: Values, longest: int) -> Array:
+    """Bisection for the first index from `low` up to `high` - 1 whose rising value is `wanted` or more."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) // 2
+        short = (value_at(middle) < wanted) & (low < high)
+        return jnp.where(short, middle + 1, low), jnp.where(short, high, middle)
+
+    return jax.lax.fori_loop(
+        0, longest.bit_length(), halve, (jnp.asarray(low, int), jnp.asarray(high - 1, int))
+    )[0]
+
+
+def _gain_kernel(draw: Values, ensemble: Ensemble) -> Float[Array, " nodes"]:
+    model = ensemble.member(draw)
+    assert model.strain is not None
+    return jax.lax.map(lambda node: loading(model, node), model.strain.nodes)
+
+
+def _released_kernel(
+    item: tuple[Array, Bool[Array, " events"], Array], ensemble: Ensemble
+) -> Float[Array, " nodes"]:
+    rows, real, draw = item
+    model = ensemble.member(draw)
+    assert model.strain is not None
+
+    def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + row[1] * release_by(model, ensemble.parent(row[0])), None
+
+    return jax.lax.scan(add, jnp.zeros(len(model.strain.nodes.longitude)), (rows, real))[0]
