@@ -1,7 +1,7 @@
 """Compare maps by the log-likelihood of later magnitudes that none of them has seen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -33,6 +33,7 @@ class MapScore:
         pattern_gain: the gain once each map, the constant included, is multiplied by the one factor that suits
             the unseen events best. It ignores a map's bias, and any drift of the magnitude scale.
         behind_best_error: the standard error of the difference between this gain and the highest.
+        warnings: those of an exact map whose fit did not converge.
     """
 
     name: str
@@ -41,6 +42,7 @@ class MapScore:
     pattern_gain: float
     pattern_gain_error: float
     behind_best_error: float
+    warnings: tuple[str, ...] = ()
 
 
 def map_name(method: Method, with_faults: bool) -> str:
@@ -48,7 +50,9 @@ def map_name(method: Method, with_faults: bool) -> str:
     return f"{likelihood}, {'with' if with_faults else 'without'} faults"
 
 
-def log_density(b: Float[np.ndarray, "*maps events"], sample: MagnitudeSample) -> Float[np.ndarray, "*maps events"]:
+def log_density(
+    b: Float[np.ndarray, "*maps events"], sample: MagnitudeSample
+) -> Float[np.ndarray, "*maps events"]:
     """The log-likelihood of each event's excess: its bin's probability over the width of the bin."""
     beta, width = b * LN10, sample.bin_width
     return np.log(-np.expm1(-beta * width) / width if width else beta) - beta * sample.excess
@@ -73,7 +77,9 @@ def compare_maps(
             f"A comparison needs {LEAST_EVENTS} events in each period, not {len(earlier)} and {len(later)}."
         )
     if earlier.region != later.region or earlier.time.max() > later.time.min():
-        raise QuakejaxError("The unseen events must have the same region as the mapped ones, and come after them.")
+        raise QuakejaxError(
+            "The unseen events must have the same region as the mapped ones, and come after them."
+        )
     count, radius = _tune_baselines(earlier)
     maps = {
         CONSTANT: np.full(len(later), earlier.regional.b),
@@ -83,18 +89,20 @@ def compare_maps(
     fitted, cell_km = fitted or {}, cell_km or default_cell_km(earlier.region)
     methods: tuple[Method, ...] = ("moments", "exact")
     variants = [(method, traces) for method in methods for traces in (((), faults) if len(faults) else ((),))]
+    warnings = {}
     with progress("Comparing maps", len(variants)) as advance:
         for method, traces in variants:
             name = map_name(method, bool(len(traces)))
-            if name not in fitted and (method == "exact" or _fills_a_cell(earlier, cell_km)):
-                fit = fit_bvalue_map(earlier, method=method, faults=traces, cell_km=cell_km, memory_gb=memory_gb)
+            if method == "exact" or _fills_a_cell(earlier, cell_km):
+                fit = fitted.get(name) or fit_bvalue_map(
+                    earlier, method=method, faults=traces, cell_km=cell_km, memory_gb=memory_gb
+                )
                 maps[name] = fit.b_at(*later.epicentres)
+                warnings[name] = tuple(warning for warning in fit.warnings if "converge" in warning)
                 del fit
-            elif name in fitted:
-                maps[name] = fitted[name].b_at(*later.epicentres)
             advance(1)
     maps |= {name: fit.b_at(*later.epicentres) for name, fit in fitted.items() if name not in maps}
-    return score_maps(maps, later)
+    return [replace(score, warnings=warnings.get(score.name, ())) for score in score_maps(maps, later)]
 
 
 def score_maps(maps: Mapping[str, Float[np.ndarray, " events"]], later: MagnitudeSample) -> list[MapScore]:
@@ -127,7 +135,9 @@ def _tune_baselines(sample: MagnitudeSample) -> tuple[int, float]:
     training, validation = sample[np.arange(cut)], sample[np.arange(cut, len(sample), stride)]
     radii = default_cell_km(sample.region) * np.array(_RADII_IN_CELLS)
     by_count = log_density(nearest_neighbour_b(training, validation.points, NEIGHBOUR_COUNTS), validation)
-    by_radius = log_density(np.array([fixed_radius_b(training, validation.points, r) for r in radii]), validation)
+    by_radius = log_density(
+        np.array([fixed_radius_b(training, validation.points, r) for r in radii]), validation
+    )
     count = NEIGHBOUR_COUNTS[int(np.argmax(by_count.sum(axis=1)))]
     return min(count, len(sample)), float(radii[np.argmax(by_radius.sum(axis=1))])
 
@@ -139,7 +149,9 @@ def _best_factor(b: Float[np.ndarray, " events"], sample: MagnitudeSample) -> fl
 
 def _mean_and_error(values: Float[np.ndarray, " events"], sample: MagnitudeSample) -> tuple[float, float]:
     """Events of one sequence share their surprises, so the error treats only whole periods as independent."""
-    block = np.digitize(sample.time, np.linspace(sample.time.min(), sample.time.max(), _TIME_BLOCKS + 1)[1:-1])
+    block = np.digitize(
+        sample.time, np.linspace(sample.time.min(), sample.time.max(), _TIME_BLOCKS + 1)[1:-1]
+    )
     blocks, sums = len(np.unique(block)), np.bincount(block, values - values.mean())
     error = np.sqrt(sums @ sums * blocks / (blocks - 1)) / len(values) if blocks > 1 else np.nan
     return float(values.mean()), float(error)

@@ -37,7 +37,9 @@ def parameters_of(covariance: AbstractCovariance) -> dict[str, float]:
     return {jax.tree_util.keystr(path)[1:]: float(leaf) for path, leaf in leaves if _is_parameter(leaf)}
 
 
-def with_parameters(covariance: AbstractCovariance, values: Float[np.ndarray | Array, " parameters"]) -> AbstractCovariance:
+def with_parameters(
+    covariance: AbstractCovariance, values: Float[np.ndarray | Array, " parameters"]
+) -> AbstractCovariance:
     """The covariance with other parameters, in the order of `parameters_of`."""
     remaining = iter(values)
     return jax.tree.map(lambda leaf: next(remaining) if _is_parameter(leaf) else leaf, covariance)
@@ -101,9 +103,14 @@ def tune_covariance(
     alphas = [jnp.zeros(size)] * len(blocks)
 
     def evaluate(position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        results = [block_evidence(covariance, position, *block, alpha) for block, alpha in zip(blocks, alphas, strict=True)]
+        results = [
+            block_evidence(covariance, position, *block, alpha)
+            for block, alpha in zip(blocks, alphas, strict=True)
+        ]
         alphas[:] = [result[3] for result in results]
-        value, gradient, information = (np.sum([result[part] for result in results], axis=0) for part in range(3))
+        value, gradient, information = (
+            np.sum([result[part] for result in results], axis=0) for part in range(3)
+        )
         offset, stiffness = position - start, _HYPERPRIOR_SD**-2
         value -= stiffness * offset @ offset / 2
         return value, gradient - stiffness * offset, information + stiffness * np.eye(len(start))
@@ -130,6 +137,9 @@ def tune_covariance(
 def _bounded_step(information: np.ndarray, gradient: np.ndarray, longest: float) -> np.ndarray:
     """The Newton step, damped as by Levenberg until no log parameter moves by more than `longest`."""
     damping = 0.0
-    while np.abs(step := np.linalg.solve(information + damping * np.eye(len(gradient)), gradient)).max() > longest:
+    while (
+        np.abs(step := np.linalg.solve(information + damping * np.eye(len(gradient)), gradient)).max()
+        > longest
+    ):
         damping = 1.5 * damping + 0.1
     return step

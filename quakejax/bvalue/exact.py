@@ -24,12 +24,16 @@ def pool_events(sample: MagnitudeSample, cells: Grid, budget: int) -> tuple[Site
     busy = float(_BUSY)
     while (site := split_busy_cells(position, busy, _SPLITS)).max() >= budget and busy < len(sample):
         busy *= 1.25
-    tallies = Tallies(np.bincount(site).astype(float), np.bincount(site, sample.excess), np.array(sample.bin_width))
+    tallies = Tallies(
+        np.bincount(site).astype(float), np.bincount(site, sample.excess), np.array(sample.bin_width)
+    )
     return event_sites(sample.points, site), tallies
 
 
 @eqx.filter_jit
-def solve_exact(covariance: AbstractCovariance, sites: Sites, mean: Float[Array, ""], tallies: Tallies) -> Laplace:
+def solve_exact(
+    covariance: AbstractCovariance, sites: Sites, mean: Float[Array, ""], tallies: Tallies
+) -> Laplace:
     prior = site_covariance(covariance, sites)
     # Pooled magnitudes measure the mean of exp(nu), whose logarithm exceeds that of nu by half its variance.
     within = point_variance(covariance, sites) - jnp.diag(prior)

@@ -76,7 +76,10 @@ def _derivatives(nu: Float[Array, " sites"], tallies: Tallies) -> tuple[Array, A
 
 
 def laplace(
-    prior: Float[Array, "sites sites"], mean: Float[Numbers, "*#sites"], tallies: Tallies, alpha: Float[Numbers, " sites"]
+    prior: Float[Array, "sites sites"],
+    mean: Float[Numbers, "*#sites"],
+    tallies: Tallies,
+    alpha: Float[Numbers, " sites"],
 ) -> Laplace:
     """Find the mode by damped Newton steps from `alpha`. A site without events changes nothing."""
     identity = jnp.eye(len(prior), dtype=prior.dtype)
@@ -96,7 +99,9 @@ def laplace(
             residual = _derivatives(mean + field, tallies)[0] - alpha
             direction = residual - root * cho_solve((lower, True), root * (prior @ residual))
             move = prior @ direction
-            values = jax.vmap(lambda size: log_posterior(alpha + size * direction, field + size * move))(fractions)
+            values = jax.vmap(lambda size: log_posterior(alpha + size * direction, field + size * move))(
+                fractions
+            )
             size = fractions[jnp.nanargmax(values)]
             return alpha + size * direction, field + size * move
 
@@ -117,4 +122,6 @@ def laplace(
     variance = (1 - jnp.diag(inverse)) / root**2
     pull = variance * _derivatives(mean + field, tallies)[2] / 2
     log_evidence = log_posterior(alpha, field) - jnp.log(jnp.diag(lower)).sum()
-    return Laplace(alpha, pull - precision @ (prior @ pull), precision, root**2, log_evidence, moved <= _TOLERANCE)
+    return Laplace(
+        alpha, pull - precision @ (prior @ pull), precision, root**2, log_evidence, moved <= _TOLERANCE
+    )

@@ -51,7 +51,9 @@ class LocalB:
         """The posterior median."""
         return b_from_nu(self.nu)
 
-    def interval(self, level: float = 0.9) -> tuple[Float[np.ndarray, "*points"], Float[np.ndarray, "*points"]]:
+    def interval(
+        self, level: float = 0.9
+    ) -> tuple[Float[np.ndarray, "*points"], Float[np.ndarray, "*points"]]:
         """The lower and upper ends of the central interval of b."""
         if not 0 < level < 1:
             raise QuakejaxError(f"An interval's level lies between 0 and 1, such as 0.9, not {level:g}.")
@@ -155,7 +157,9 @@ def fit_bvalue_map(
     if method not in ("exact", "moments"):
         raise QuakejaxError(f"Unknown method {method!r}. Choose exact or moments.")
     if covariance is not None and len(faults):
-        raise QuakejaxError("Give faults or a covariance, not both. `paper_covariance` builds one from faults.")
+        raise QuakejaxError(
+            "Give faults or a covariance, not both. `paper_covariance` builds one from faults."
+        )
     if cell_km is not None and not 1e-3 <= cell_km < np.inf:
         raise QuakejaxError(f"The cell size must be at least 0.001 km, not {cell_km:g}.")
     sample = events if isinstance(events, MagnitudeSample) else select_magnitudes(events)
@@ -189,5 +193,7 @@ def fit_bvalue_map(
     if not np.isfinite(posterior.alpha).all():
         raise QuakejaxError(f"The solve failed. Is {type(covariance).__name__} positive definite?")
     if (reach := np.hypot(*sample.points.T).max()) > _WIDEST_TRUE_KM:
-        warnings.append(f"Events lie up to {reach:,.0f} km from the centre, where the projection bends distances.")
+        warnings.append(
+            f"Events lie up to {reach:,.0f} km from the centre, where the projection bends distances."
+        )
     return BValueMap(sample, method, cells.step, used, tuple(warnings), posterior)

@@ -47,14 +47,19 @@ def local_moments(sample: MagnitudeSample, cells: Grid) -> LocalMoments:
     centres = np.empty((len(count), 2))
     centres[cell] = corner + cells.step * (np.floor(position) + 0.5)
     if not (kept := count >= LEAST_EVENTS_A_CELL).any():
-        raise QuakejaxError(f"No cell of {cells.step:g} km has {LEAST_EVENTS_A_CELL} events. Use larger cells.")
+        raise QuakejaxError(
+            f"No cell of {cells.step:g} km has {LEAST_EVENTS_A_CELL} events. Use larger cells."
+        )
     moment = np.bincount(cell, np.log(above)) / count + np.euler_gamma
     return LocalMoments(centres[kept], moment[kept], count[kept])
 
 
 @eqx.filter_jit
 def solve_moments(
-    covariance: AbstractCovariance, sites: Sites, residual: Float[Array, " cells"], count: Float[Array, " cells"]
+    covariance: AbstractCovariance,
+    sites: Sites,
+    residual: Float[Array, " cells"],
+    count: Float[Array, " cells"],
 ) -> tuple[Float[Array, " cells"], Float[Array, "cells cells"], Float[Array, " cells"]]:
     """The weights, the inverse covariance of the moments, and their noise. A count of 0 marks padding.
 
@@ -70,7 +75,9 @@ def solve_moments(
 
 
 @with_float64
-def moment_posterior(moments: LocalMoments, cell_km: float, covariance: AbstractCovariance) -> GaussianPosterior:
+def moment_posterior(
+    moments: LocalMoments, cell_km: float, covariance: AbstractCovariance
+) -> GaussianPosterior:
     """The paper's posterior, about a prior mean of b = 1."""
     covariance, cells = as_traceable(covariance), len(moments.count)
     sites, size = square_sites(moments.centres, cell_km, _order(covariance, cell_km)), padded_size(cells)

@@ -38,10 +38,16 @@ def fixed_radius_b(
         centre = points[members].mean(axis=0)
         reach = radius + np.hypot(*(points[members] - centre).T).max()
         near = np.array(tree.query_ball_point(centre, reach), dtype=int)
-        sums[members] = (cdist(points[members], sample.points[near], "sqeuclidean") <= radius**2) @ weights[near]
+        sums[members] = (cdist(points[members], sample.points[near], "sqeuclidean") <= radius**2) @ weights[
+            near
+        ]
     count, total = sums.T
-    return _b_or_regional(sample, np.where(count >= LEAST_EVENTS_IN_A_RADIUS, total / np.maximum(count, 1), 0))
+    return _b_or_regional(
+        sample, np.where(count >= LEAST_EVENTS_IN_A_RADIUS, total / np.maximum(count, 1), 0)
+    )
 
 
-def _b_or_regional(sample: MagnitudeSample, mean: Float[np.ndarray, "*points"]) -> Float[np.ndarray, "*points"]:
+def _b_or_regional(
+    sample: MagnitudeSample, mean: Float[np.ndarray, "*points"]
+) -> Float[np.ndarray, "*points"]:
     return beta_from_mean(np.where(mean > 0, mean, sample.excess.mean()), sample.bin_width) / LN10

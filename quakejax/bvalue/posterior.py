@@ -46,7 +46,9 @@ class GaussianPosterior:
     noise: Float[np.ndarray, " sites"]
 
     @with_float64
-    def moments(self, points: Float[np.ndarray, "points 2"], *, side: float = 0.0, variance: bool = True) -> Moments:
+    def moments(
+        self, points: Float[np.ndarray, "points 2"], *, side: float = 0.0, variance: bool = True
+    ) -> Moments:
         """The posterior at each point, or of the average over `side` km about it.
 
         Without `variance` it is much faster, and that field is NaN. Points go in compact tiles, and a tile
@@ -86,11 +88,15 @@ class GaussianPosterior:
         return Moments(self.mean + level * self.alpha.sum() + shift, left, prior + level_left)
 
     @with_float64
-    def draw(self, points: Float[np.ndarray, "points 2"], count: int, seed: int) -> Float[np.ndarray, "count points"]:
+    def draw(
+        self, points: Float[np.ndarray, "points 2"], count: int, seed: int
+    ) -> Float[np.ndarray, "count points"]:
         """Joint draws of nu, by Matheron's rule: a prior draw, corrected by the misfit of its own mock data."""
         field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
         nodes_per_site = len(self.sites.weights)
-        clouds = jax.tree.map(lambda *parts: jnp.concatenate(parts), point_sites(points).clouds(), self.sites.clouds())
+        clouds = jax.tree.map(
+            lambda *parts: jnp.concatenate(parts), point_sites(points).clouds(), self.sites.clouds()
+        )
         prior = np.asarray(self.covariance.draw(field_key, clouds, count))
         prior = prior + np.sqrt(self.level_variance) * np.asarray(jax.random.normal(level_key, (count,)))
         mock = self.sites.weights @ prior[len(points) :].reshape(-1, nodes_per_site, count)

@@ -22,7 +22,9 @@ def paper_covariance(region: Region, faults: Sequence[Trace] = ()) -> AbstractCo
     """20% in b over 20 km along the faults of each 40 km patch and 5 km across, or 10 km without faults."""
     if not len(faults):
         return IsotropicCovariance()
-    return FaultCovariance(fault_directions(faults, Grid.in_km(region, PAPER_CELL_KM), patch_km=PAPER_PATCH_KM))
+    return FaultCovariance(
+        fault_directions(faults, Grid.in_km(region, PAPER_CELL_KM), patch_km=PAPER_PATCH_KM)
+    )
 
 
 def two_scale_covariance(region: Region, faults: Sequence[Trace] = ()) -> AbstractCovariance:

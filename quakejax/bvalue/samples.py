@@ -102,8 +102,9 @@ def select_magnitudes(
     region = region or Region.around(inside.longitude, inside.latitude)
     if bin_width is None:
         bin_width = choose_bin_width(inside.magnitude)
+    else:
+        check_bin_width(inside.magnitude, bin_width)
     binned = bin_magnitudes(inside.magnitude, bin_width)
-    check_bin_width(inside.magnitude, bin_width)
     points = to_points(region, inside.longitude, inside.latitude)
 
     eras, given = None, _given_mc(inside, mc)

@@ -78,7 +78,9 @@ def compact_groups(points: Float[np.ndarray, "points 2"], size: int) -> list[Int
     return split(np.arange(len(points)), -(-len(points) // size))
 
 
-def cross_covariance(covariance: AbstractCovariance, rows: Sites, columns: Sites) -> Float[Array, "rows columns"]:
+def cross_covariance(
+    covariance: AbstractCovariance, rows: Sites, columns: Sites
+) -> Float[Array, "rows columns"]:
     """The covariance between the field's averages over two sets of sites."""
     # The barrier keeps XLA from redoing each place's look-ups for every pair.
     local_rows, local_columns, column_nodes = jax.lax.optimization_barrier(

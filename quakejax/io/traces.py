@@ -2,9 +2,11 @@
 
 import io
 import json
+import re
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,9 @@ from jaxtyping import Float
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region, Trace
 
+__all__ = ["read_region", "read_traces", "trace_name", "trace_number"]
+
+_NAME_ATTRIBUTES = ("fault_name", "name", "section_name", "fault", "fz_name", "label", "title")
 _SHAPEFILE_SUFFIXES = (".shp", ".shx", ".dbf", ".prj")
 _NESTING = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
 
@@ -51,6 +56,34 @@ def read_region(path: str | Path) -> Region:
         return Region(tuple(zip(longitude, latitude, strict=True)))
     except QuakejaxError as error:
         raise QuakejaxError(f"{path}: {error}") from None
+
+
+def trace_name(trace: Trace) -> str:
+    """The fault's name under any of the usual attributes, such as FaultName or name, or else ""."""
+    texts = (str(value).strip() for value in _values(trace, _NAME_ATTRIBUTES) if value is not None)
+    return next((text for text in texts if text), "")
+
+
+def trace_number(trace: Trace, *names: str) -> float:
+    """The first of these attributes that holds a number, or text that is one, or else NaN.
+
+    Names match whatever their case and underscores. Of "(best, least, most)", as GEM's fault files have
+    it, the best value is taken.
+    """
+    for value in _values(trace, names):
+        if isinstance(value, str) and (triple := re.fullmatch(r"\s*\(([^,]*),[^,]*,[^,]*\)\s*", value)):
+            value = triple[1]
+        with suppress(TypeError, ValueError, OverflowError):
+            if not isinstance(value, bool) and np.isfinite(number := float(value)):
+                return number
+    return float("nan")
+
+
+def _values(trace: Trace, names: Sequence[str]) -> list[Any]:
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_-]", "", str(name)).casefold()
+
+    return [value for name in names for key, value in trace.attributes.items() if plain(key) == plain(name)]
 
 
 def _read_lines(path: Path) -> list[_Line]:

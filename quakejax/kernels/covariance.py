@@ -108,7 +108,9 @@ class _AbstractSmoothedNoise(AbstractCovariance):
     def averaged(
         self, x: Point, y: Point, local_x: _Ellipse, local_y: _Ellipse, spread_x: Spread, spread_y: Spread
     ) -> Scalar:
-        xx, yy, xy = (a + b for a, b in zip(_widen(local_x, spread_x), _widen(local_y, spread_y), strict=True))
+        xx, yy, xy = (
+            a + b for a, b in zip(_widen(local_x, spread_x), _widen(local_y, spread_y), strict=True)
+        )
         inverse_root = jax.lax.rsqrt(xx * yy - xy**2)
         height = 2 * self.amplitude**2 * local_x[3] * local_y[3] * inverse_root
         east, north = x[0] - y[0], x[1] - y[1]

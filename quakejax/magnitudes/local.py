@@ -125,7 +125,9 @@ def _neighbourhood_peaks(
     counts = np.bincount(flat, minlength=bins * len(centres)).reshape(-1, bins)
     base = (lowest + np.argmax(counts[:, :-2] + 2 * counts[:, 1:-1] + counts[:, 2:], axis=1)) * step
     # At the edge of a network the 200 reach far into better-watched ground. The closest few show it.
-    close, wide = (np.quantile(part, 0.25, axis=1) for part in (neighbours[:, :_CLOSE_NEIGHBOURS], neighbours))
+    close, wide = (
+        np.quantile(part, 0.25, axis=1) for part in (neighbours[:, :_CLOSE_NEIGHBOURS], neighbours)
+    )
     lift = step * np.floor(np.maximum(close - wide - 0.1, 0) / step + 1e-6)
     base, is_peak = base + lift, np.ones(len(centres), dtype=bool)
 
