@@ -1,66 +1,109 @@
-"""Read catalogs."""
+"""Read catalogs from files or objects of any known format."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.io.catalogs import limits
+from quakejax.io.catalogs.duplicates import find_duplicates
+from quakejax.io.catalogs.events import interpret, join_rows
+from quakejax.io.catalogs.formats import read_tables
+from quakejax.io.catalogs.numbers import MISSING
+from quakejax.io.catalogs.options import check_options
 from quakejax.io.catalogs.report import CatalogReading, SourceRead
-from quakejax.times import from_datetime64
+from quakejax.progress import progress
+
+DayOrder = Literal["dmy", "mdy", "ymd"]
 
 
 def read_catalog(source: Any, **options: Any) -> Catalog:
+    """The earthquakes in `source`. `inspect_catalog` has the options, and tells what was left out."""
     return inspect_catalog(source, **options).catalog
 
 
 def inspect_catalog(
     source: Any,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | str | None = None,
     time_zone: str | None = None,
     depth_unit: Literal["km", "m"] | None = None,
-    day_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    day_order: DayOrder | None = None,
     keep_blasts: bool = False,
     need_locations: bool = True,
 ) -> CatalogReading:
-    paths = list(source) if isinstance(source, list | tuple) else [source]
-    names = {
-        "mag": "magnitude",
-        "type": "event_type",
-        "magType": "magnitude_type",
-        "mc_current": "completeness",
-    }
-    frames = [_read(path).rename(columns=names) for path in paths]
-    frame = pd.concat(frames)
-    blast = (
-        ~frame["event_type"].isin(["eq", "earthquake"])
-        if "event_type" in frame and not keep_blasts
-        else np.zeros(len(frame), bool)
-    )
-    unsized = frame["magnitude"].isna()
-    if "magnitude_type" in frame:
-        unsized |= (frame["magnitude_type"] == "n") & (frame["magnitude"] == 0)
-    left_out = {"not an earthquake": int(blast.sum()), "no magnitude": int((unsized & ~blast).sum())}
-    frame = frame[~blast & ~unsized]
-    time = from_datetime64(
-        pd.to_datetime(frame["time"], format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
-    )
-    extra = {"completeness": frame["completeness"]} if "completeness" in frame else {}
-    catalog = Catalog(
-        time, frame["longitude"], frame["latitude"], frame["magnitude"], frame.get("depth"), extra
-    )
-    sources = tuple(SourceRead(str(path), "CSV", len(each)) for path, each in zip(paths, frames, strict=True))
+    """Read a catalog, with an account of what was found, left out and guessed.
+
+    Args:
+        source: a path, an open file, a DataFrame, an ObsPy, pyCSEP or SeismoStats catalog, or a list of
+            these. The format is told by the content.
+        columns: the heading or position (from 1) of a field, as in {"magnitude": "ML"} or "magnitude=ML".
+        time_zone: of the times that name none, as in "Europe/Rome" or "+09:00". The default is UTC.
+        depth_unit: overrules the unit that the file states or its values suggest.
+        day_order: for dates such as 01/02/2003.
+        keep_blasts: keep quarry blasts and all other events that are not earthquakes.
+        need_locations: if false, a table of times and magnitudes alone is accepted.
+    """
+    options = check_options(columns, time_zone, depth_unit, day_order, keep_blasts, need_locations)
+    given = list(source) if isinstance(source, list | tuple) else [source]
+    if not given:
+        raise QuakejaxError("No catalog was named.")
+    parts, sources = [], []
+    warnings: list[str] = []
+    with progress("Reading", len(given)) as advance:
+        for each in given:
+            for table in read_tables(each, options, warnings.append):
+                parts.append(interpret(table, options))
+                sources.append(SourceRead(table.source, table.format, len(table)))
+                warnings += table.warnings
+                limits.check_records("The catalog", sum(read.records for read in sources))
+            advance(1)
+    unlocated = [read.name for read, part in zip(sources, parts, strict=True) if not part.located]
+    if 0 < len(unlocated) < len(parts):
+        raise QuakejaxError(f"{unlocated[0]} has no epicentres, so it cannot be joined to files that do.")
+
+    rows = join_rows(parts)
+    if "completeness" not in rows.column_names and any("completeness" in p.rows.column_names for p in parts):
+        warnings.append("The completeness column was not used, as only some of the files have one.")
+    repeated, doubts = find_duplicates(rows, np.repeat(np.arange(len(parts)), [len(p.rows) for p in parts]))
+    left_out = sum((part.left_out for part in parts), Counter()) + Counter(duplicate=int(repeated.sum()))
+    rows = rows.filter(~repeated) if repeated.any() else rows
+    types = _count_magnitude_types(rows["magnitude_type"])
+    warnings += doubts + _warn_of_mixed_types(types)
     return CatalogReading(
-        catalog, sources, {reason: count for reason, count in left_out.items() if count}, ()
+        _to_catalog(rows), tuple(sources), dict(left_out), tuple(warnings), not unlocated, types
     )
 
 
-def _read(path: Any) -> pd.DataFrame:
-    if not str(path).endswith(".txt"):
-        return pd.read_csv(path)
-    names = ["magnitude", "longitude", "latitude", "depth", "year", "month", "day", "h", "m", "s"]
-    frame = pd.read_csv(path, sep=r"\s+", skiprows=6, names=names, usecols=range(10))
-    day = pd.to_datetime(frame[["year", "month", "day"]].clip(lower=1))
-    return frame.assign(time=day + pd.to_timedelta(frame.h * 3600 + frame.m * 60 + frame.s, unit="s"))
+def _to_catalog(rows: pa.Table) -> Catalog:
+    extra = {
+        name: rows[name].to_numpy() for name in ("completeness", "simulated") if name in rows.column_names
+    }
+    time, longitude, latitude, magnitude, depth = (
+        rows[name].to_numpy() for name in ("time", "longitude", "latitude", "magnitude", "depth")
+    )
+    return Catalog(time, longitude, latitude, magnitude, depth, extra)
+
+
+def _count_magnitude_types(types: pa.ChunkedArray) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for entry in pc.value_counts(types).to_pylist():
+        if (name := entry["values"].lower()) not in MISSING:
+            counts[name] += entry["counts"]
+    return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
+
+
+def _warn_of_mixed_types(counts: dict[str, int]) -> list[str]:
+    # Mww, Mwr and Mwc are one scale, measured in different ways.
+    if len({"mw" if name.startswith("mw") else name for name in counts}) < 2:
+        return []
+    listed = ", ".join(f"{count:,} {name[:12]}" for name, count in list(counts.items())[:6])
+    return [
+        f"Magnitude types are mixed ({listed}{', ...' * (len(counts) > 6)}). "
+        "Their scales differ, which can bias Mc and b."
+    ]

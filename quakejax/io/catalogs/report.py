@@ -1,6 +1,6 @@
 """An account of reading a catalog: what was found, what was left out, and what deserves a second look."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quakejax.catalog import Catalog
 
@@ -21,7 +21,8 @@ class CatalogReading:
     Attributes:
         left_out: the number of records by reason, such as "quarry blast" or "no magnitude".
         warnings: what may be wrong with the catalog, in sentences for the user.
-        located: false if the source had no epicentres, in which case every event is at longitude 0, latitude 0.
+        located: false if the source had no epicentres. Every event is then at longitude 0, latitude 0.
+        magnitude_types: the number of events of each stated type, in lower case, commonest first.
     """
 
     catalog: Catalog
@@ -29,6 +30,7 @@ class CatalogReading:
     left_out: dict[str, int]
     warnings: tuple[str, ...]
     located: bool = True
+    magnitude_types: dict[str, int] = field(default_factory=dict)
 
     def describe(self) -> list[str]:
         """Lines that say what was read and what was left out."""

@@ -1,17 +1,50 @@
 """Write a catalog as CSV."""
 
+from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from jaxtyping import Float, Shaped
 
 from quakejax.catalog import Catalog
-from quakejax.times import to_datetime64
+from quakejax.io.atomic import atomic_path
+from quakejax.io.safe_csv import safe_text
+from quakejax.times import from_datetime64, to_datetime64
+
+_COMPRESSION = {".gz": {"method": "gzip", "mtime": 0}, ".bz2": "bz2", ".xz": {"method": "xz", "preset": 2}}
+COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
 
 def write_catalog(catalog: Catalog, path: str | PathLike[str], *, extra: bool = False) -> None:
-    """Write time,longitude,latitude,depth,magnitude: sorted, UTC, km."""
-    time = np.datetime_as_string(to_datetime64(catalog.time), unit="us", timezone="UTC")
-    names = ("longitude", "latitude", "depth", "magnitude")
-    columns = {"time": time} | {name: getattr(catalog, name) for name in names}
-    pd.DataFrame(columns | (dict(catalog.extra) if extra else {})).to_csv(path, index=False)
+    """Write time,longitude,latitude,depth,magnitude: sorted, UTC, km. With `extra`, those columns follow.
+
+    The file is replaced whole or not at all. A name that ends in .gz, .bz2 or .xz gets that compression.
+    """
+    columns = {name: getattr(catalog, name) for name in COLUMNS}
+    write_events(columns | (dict(catalog.extra) if extra else {}), path)
+
+
+def write_events(columns: Mapping[str, Shaped[np.ndarray, " events"]], path: str | PathLike[str]) -> None:
+    """Write columns of which `time` is in days since 1970. Numbers keep every digit, and text stays text."""
+    import pandas as pd
+
+    frame = pd.DataFrame({safe_text(name): _safe(values) for name, values in columns.items()})
+    frame["time"] = _iso_text(columns["time"])
+    compression = _COMPRESSION.get(Path(path).suffix.lower())
+    with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
+        frame.to_csv(file, index=False, lineterminator="\n", compression=compression)
+
+
+def _safe(values: Shaped[np.ndarray, " events"]) -> Shaped[np.ndarray, " events"]:
+    if values.dtype.kind not in "OUT":
+        return values
+    return np.array([safe_text(cell) if isinstance(cell, str) else cell for cell in values.tolist()], object)
+
+
+def _iso_text(days: Float[np.ndarray, " events"]) -> Shaped[np.ndarray, " events"]:
+    # Centuries back, a float64 day is coarser than a microsecond, and 11.56 s would be written 11.560001.
+    exact = to_datetime64(days)
+    rounded = (exact + np.timedelta64(500, "us")).astype("datetime64[ms]")
+    times = np.where(from_datetime64(rounded) == days, rounded, exact)
+    return np.datetime_as_string(times, unit="us", timezone="UTC")

@@ -1,0 +1,54 @@
+"""Which records are earthquakes. Agencies keep to no list of words, so only known others are left out."""
+
+import re
+
+from quakejax.io.catalogs.headings import simplify
+from quakejax.io.catalogs.numbers import MISSING
+
+EARTHQUAKE = "earthquake"
+
+# SCEDC's and the ISC's two-letter codes.
+_CODES = {
+    EARTHQUAKE: "eq le re ts uk ke se fe de ki si e l r",
+    "quarry blast": "qb q",
+    "explosion": "ex sh kh kx sx km sm",
+    "nuclear explosion": "nt kn",
+    "sonic boom or nuclear test": "sn",
+    "rock burst": "kr sr",
+    "landslide": "ls rs",
+    "low-frequency event": "lp lf lfe tr",
+    "other event": "ot th mi bc st",
+}
+_MEANING = {code: meaning for meaning, codes in _CODES.items() for code in codes.split()}
+_EARTHQUAKES = re.compile(
+    "earthquake|tectonic|induced|triggered|injection|extraction|reservoir|(?:main|after|fore)shock|background"
+    "|notreported|notset|undefined|^(?:local|regional|teleseism|quake|event|erdbeben|seisme|sismo|terremoto)$"
+)
+_OTHERS = re.compile(
+    "blast|quarry|explo|nuclear|mining|mine|burst|collapse|slide|slump|avalanche|rockfall|debris|lahar|erupt"
+    "|volcan|tremor|period|frequency|^ice|snow|sonic|acoustic|noise|thunder|meteor|crash|atmospher|anthropo"
+    "|artificial|industrial|roadcut|levee|shot|other|notexisting|notlocatable|outside|duplicate|fake|false"
+    "|pyroclastic|hydrothermal|calibration|spreng"
+)
+_NOT_QUITE = re.compile("^not(?:an)?earthquake|^nonearthquake|frequency|period|explo|blast|burst|collapse")
+_MAGNITUDE_TYPE = re.compile(r"m(?:[wlsbdcjhv][a-z]{0,3})?")
+
+
+def classify(word: str) -> str | None:
+    """`EARTHQUAKE`, the name of another kind of event, or None for a word that is not known."""
+    key = simplify(word)
+    if word.lower() in MISSING or not key:
+        return EARTHQUAKE
+    if key in _MEANING:
+        return _MEANING[key]
+    if _EARTHQUAKES.search(key) and not _NOT_QUITE.search(key):
+        return EARTHQUAKE
+    if _OTHERS.search(key) or _NOT_QUITE.search(key):
+        return " ".join(re.findall(r"[a-z-]+", word.lower()))[:40] or "other event"
+    return None
+
+
+def are_magnitude_types(words: list[str]) -> bool:
+    """A column headed "type" holds either kind."""
+    scales = [word for word in words if _MAGNITUDE_TYPE.fullmatch(simplify(word)) and classify(word) is None]
+    return 2 * len(scales) > len([word for word in words if word])

@@ -1,0 +1,55 @@
+"""Formats with one record a line, which a regular expression describes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Int
+
+from quakejax.errors import QuakejaxError
+from quakejax.io.catalogs import limits
+from quakejax.io.catalogs.headings import pick_columns
+from quakejax.io.catalogs.options import Options
+from quakejax.io.catalogs.table import Table, as_mask, numbered, shorten
+
+LineNumbers = Int[np.ndarray, " records"]
+
+_REMARK = r"^\s*(?:[#%<]|//|$)|^\D*$"
+_MANY_NUMBERS = r"(?:\d+\D+){6}\d"
+
+
+def match_lines(
+    source: str, name: str, lines: pa.ChunkedArray, pattern: str
+) -> tuple[dict[str, pa.ChunkedArray], LineNumbers]:
+    """The named groups of the lines that match. Any other line must be a title, a comment or a footer."""
+    limits.check_records(source, len(lines) - 1)
+    found = pc.extract_regex(lines, pattern)
+    matched = as_mask(found.is_valid())
+    records, others = np.flatnonzero(matched), np.flatnonzero(~matched)
+    rest = lines.take(others)
+    like_record = as_mask(pc.match_substring_regex(rest, _MANY_NUMBERS))
+    starts_with_number = as_mask(pc.match_substring_regex(rest, r"^\s*[A-Z+-]?\d[\d./-]*(?:\s+[-\d]|\s*$)"))
+    worded = as_mask(pc.match_substring_regex(rest, r"^\s*\pL{2}"))
+    outside = (others < records[0]) | (others > records[-1]) if len(records) else np.ones(len(others), bool)
+    title = outside & (worded | ~(like_record | starts_with_number))
+    if (bad := ~title & ~as_mask(pc.match_substring_regex(rest, _REMARK))).any():
+        line = int(others[bad][0])
+        raise QuakejaxError(
+            f"{source}, line {line + 1}: {shorten(lines[line].as_py().strip(), 100)!r} does not fit the "
+            f"{name} layout of the other lines. Is a value missing or mistyped, or the file cut short?"
+        )
+    found = found.drop_null()
+    return {group.name: pc.struct_field(found, group.name) for group in found.type}, records + 1
+
+
+def named_table(
+    source: str, name: str, cells: Mapping[str, pa.ChunkedArray], lines: LineNumbers, options: Options
+) -> Table:
+    headings = list(cells)
+    columns = pick_columns(source, headings, options.columns, lambda index: cells[headings[index]])
+    return Table(source, name, columns, numbered("line", lines))
+
+
+def number_cells(values: np.ndarray) -> pa.ChunkedArray:
+    return pa.chunked_array([pa.array(values)])

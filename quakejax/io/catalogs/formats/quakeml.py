@@ -1,0 +1,72 @@
+"""QuakeML, read as a stream. An event is its preferred origin and magnitude, else its first."""
+
+import io
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from quakejax.errors import QuakejaxError
+from quakejax.io.catalogs.headings import pick_columns
+from quakejax.io.catalogs.options import Options
+from quakejax.io.catalogs.table import NotACatalogError, Table, numbered, text_cells
+from quakejax.io.catalogs.text import Text
+
+HEADINGS = ("time", "longitude", "latitude", "depth", "magnitude", "magnitude_type", "event_type", "event_id")
+_ROOT = re.compile(rb"<(?:\w+:)?(?:quakeml|eventParameters)[\s>/]")
+
+
+def read(text: Text, options: Options) -> Table | None:
+    start = text.content[:65536].lstrip()
+    if not start.startswith(b"<") or (not _ROOT.search(start) and re.search(rb"(?i)<(?:html|pre)\b", start)):
+        return None
+    # Entities and attribute defaults, which can swell or name other files, are declared only there.
+    if b"<!DOCTYPE" in text.content:
+        raise QuakejaxError(
+            f"{text.source} has a DOCTYPE, which may declare XML entities and is refused. QuakeML needs none."
+        )
+    if not _ROOT.search(start):
+        if start.startswith(b"<?xml"):
+            raise NotACatalogError(f"{text.source} is XML, but not QuakeML. Convert it to QuakeML or CSV.")
+        return None
+    records = []
+    stream = io.BytesIO(text.content)
+    stream.seek(text.content.index(b"<"))
+    try:
+        for _, element in ElementTree.iterparse(stream, parser=ElementTree.XMLParser(encoding="utf-8")):
+            if element.tag.endswith("}event") or element.tag == "event":
+                records.append(_read_event(element))
+                element.clear()
+    except ElementTree.ParseError as error:
+        raise QuakejaxError(f"{text.source} is not valid XML: {error}. Is it cut short?") from None
+    return event_table(text.source, "QuakeML", records, options)
+
+
+def event_table(source: str, name: str, records: list[tuple[object, ...]], options: Options) -> Table:
+    """Records in the order of `HEADINGS`, with depths in metres."""
+    columns = pick_columns(source, HEADINGS, options.columns, lambda i: text_cells(r[i] for r in records))
+    if "depth" in columns:
+        columns["depth"] = replace(columns["depth"], unit="m")
+    return Table(source, name, columns, numbered("event"))
+
+
+def _read_event(event: Element) -> tuple[str | None, ...]:
+    space = event.tag.removesuffix("event")
+
+    def preferred(kind: str) -> Element:
+        wanted = (event.findtext(f"{space}preferred{kind.title()}ID") or "").strip()
+        listed = event.findall(space + kind) or [Element(kind)]
+        return next((each for each in listed if each.get("publicID", "").strip() == wanted), listed[0])
+
+    def value(parent: Element, name: str) -> str | None:
+        quantity = parent.find(space + name)
+        return None if quantity is None else quantity.findtext(space + "value")
+
+    origin, magnitude = preferred("origin"), preferred("magnitude")
+    return (
+        *(value(origin, name) for name in HEADINGS[:4]),
+        value(magnitude, "mag"),
+        magnitude.findtext(space + "type"),
+        event.findtext(space + "type"),
+        event.get("publicID"),
+    )

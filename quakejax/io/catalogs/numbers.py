@@ -1,0 +1,85 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float
+
+from quakejax.io.catalogs.table import TEXT, Column, Table, as_mask, distinct, trimmed
+
+Numbers = Float[np.ndarray, " records"]
+
+MISSING = ("", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none", "unknown", "unk", "-", "--", "---",
+           "-.-", ".", "?", "*", "\\n")  # fmt: skip
+_MINUS_SIGNS = dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}"), "-")
+_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)"
+_PLAIN = re.compile(rf"[+-]?{_UNSIGNED}(?:e[+-]?\d+)?")
+_ANGLE = re.compile(
+    rf"(?P<before>[nsew+-]?) ?(?P<degrees>{_UNSIGNED}) ?(?:[°o:] ?(?:(?P<minutes>{_UNSIGNED}) ?['\u2032:]? ?"
+    rf"(?:(?<=['\u2032: ])(?P<seconds>{_UNSIGNED}) ?[\"'\u2032]{{0,2}})?)?)? ?(?P<after>[nsew]?)"
+)
+
+
+def to_numbers(cells: pa.ChunkedArray) -> Numbers | None:
+    """The quick way, with NaN where a value is missing. None if any cell needs more thought."""
+    if pa.types.is_float32(cells.type):
+        cells = cells.cast(TEXT)  # So that 2.3 stays 2.3, and does not become 2.29999995.
+    # A cast that fails is slow, so a sample goes first.
+    for prepare in (lambda same: same, _blank_as_null, _tidy):
+        try:
+            prepare(cells[:1000]).cast(pa.float64(), safe=False)
+            return prepare(cells).cast(pa.float64(), safe=False).to_numpy().copy()
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            continue
+    return None
+
+
+def read_numbers(table: Table, column: Column, *, hemispheres: str = "", unit: str = "") -> Numbers:
+    """A column's values, NaN where missing. Anything else that is not a finite number is refused.
+
+    Args:
+        hemispheres: "ns" or "ew" for an angle, which may then be written as in 33°26.6'N.
+        unit: a regular expression for what may follow each number.
+    """
+    values = to_numbers(column.cells)
+    if values is None:
+        texts, index = distinct(column.cells)
+        values = np.array([_parse(text, hemispheres, unit) for text in texts], dtype=float)[index]
+    table.refuse(np.isinf(values), column, "is not a number. Mend it, or leave the cell empty.")
+    return values
+
+
+def is_missing(cells: pa.ChunkedArray) -> np.ndarray:
+    return as_mask(pc.is_in(pc.ascii_lower(trimmed(cells)), pa.array(MISSING, TEXT)))
+
+
+def _blank_as_null(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = trimmed(cells)
+    return pc.if_else(pc.equal(text, ""), None, text)
+
+
+def _tidy(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.if_else(is_missing(cells), None, pc.replace_substring(trimmed(cells), ",", "."))
+
+
+def _parse(text: str, hemispheres: str, unit: str) -> float:
+    """Infinity stands for text that is no number."""
+    text = unicodedata.normalize("NFKC", text).translate(_MINUS_SIGNS).lower().replace(",", ".").strip("' ")
+    if text in MISSING:
+        return math.nan
+    if unit:
+        text = re.sub(rf" ?(?:{unit})$", "", text)
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    if negative := re.fullmatch(rf"\(({_UNSIGNED})\)|({_UNSIGNED})-", text):
+        # Brackets round a magnitude or a depth mean doubt as often as they mean a minus sign.
+        return -float(negative[1] or negative[2]) if hemispheres or negative[2] else math.inf
+    angle = _ANGLE.fullmatch(text) if hemispheres and len(text) < 40 else None
+    if not angle or (side := angle["before"] + angle["after"]) not in ("", "+", "-", *hemispheres):
+        return math.inf
+    size = float(angle["degrees"]) + float(angle["minutes"] or 0) / 60 + float(angle["seconds"] or 0) / 3600
+    return -size if side in ("s", "w", "-") else size

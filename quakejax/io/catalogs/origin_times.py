@@ -1,0 +1,229 @@
+"""Origin times in UTC, from whichever columns a table has for them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quakejax.io.catalogs import calendar, zones
+from quakejax.io.catalogs.dates import Moments, month_number, read_dates
+from quakejax.io.catalogs.headings import COUNTED_TIMES
+from quakejax.io.catalogs.numbers import Numbers, is_missing, read_numbers, to_numbers
+from quakejax.io.catalogs.options import Options
+from quakejax.io.catalogs.table import TEXT, Column, Table, as_mask, distinct, text_cells, trimmed
+from quakejax.times import from_datetime64
+
+_CLOCK_ALONE = r"^\s*\d{1,2}(?:[:h]|\.\d\d\.\d\d(?:[.,]\d{1,3})?\s*$)"
+_MIDNIGHT = r"[T ]00:00(?::00(?:\.0*)?)?Z?$"
+_COMPACT = r"^\s*(?:1\d|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d[0-6]\d(?:\d\d(?:\.\d*)?)?)?\s*$"
+_MICROSECONDS_PER_HOUR = 3600 * 10**6
+_CLOCK_PARTS = ("hour", "minute", "second")
+
+
+def read_times(table: Table, options: Options) -> Numbers:
+    """Days since 1970, NaN where missing."""
+    moments, column = _read_moments(table, options)
+    times, zone = moments.times, options.time_zone
+    if len(times) > 1 and not (times.view(np.int64) % _MICROSECONDS_PER_HOUR).any():
+        table.warn(
+            "No time has minutes or seconds. If a column holds them, name it, as in --columns "
+            "date=HEADING,time=HEADING or hour=HEADING,minute=HEADING."
+        )
+    if zone is None and zones.offset_minutes(column.unit) is not None:
+        zone = zones.find_zone(column.unit)
+    if not (local := ~moments.named_zone & ~np.isnat(times)).any():
+        if options.time_zone is not None and len(table):
+            table.warn("--time-zone was not used, because these times state their own zone.")
+    elif zone is not None:
+        converted, unsure = zones.to_utc(times, zone)
+        times = np.where(local, converted, times)
+        if (unsure := unsure & local).any():
+            table.warn(
+                f"The clocks of {zone} changed at the time of {table.count(unsure)}, which may be an hour "
+                "out. The offset from before the change was used."
+            )
+    elif column.unit in ("local", "lt", "pst", "cst", "ist", "bst", "est", "mst"):
+        table.warn(f"{column.name!r} is a local time, but was read as UTC. Name its zone with --time-zone.")
+    return from_datetime64(times)
+
+
+def _read_moments(table: Table, options: Options) -> tuple[Moments, Column]:
+    """The moments, and the column whose heading may name their zone."""
+    filled = {field: column for field, column in table.columns.items() if _has_values(column)}
+    columns = filled if filled.keys() & {"time", "date", "year", *COUNTED_TIMES} else table.columns
+    time, date = columns.get("time"), columns.get("date")
+    has_parts = {"year", "month", "day"} <= columns.keys()
+    if time and (date or has_parts):
+        if date and _shows_clock(date) and "time" not in options.columns and not _is_clock(time):
+            time = time if _shows_clock(time) and "date" not in options.columns else None
+        elif has_parts and "hour" in columns and not _shows_clock(time):
+            time = None
+        elif clock := _as_clock(time):
+            joined = _join(date or _parts_as_text(table), clock)
+            return read_dates(table, joined, options.day_order), joined
+    if time:
+        return _read_column(table, time, options), time
+    if date and (_shows_clock(date) or not has_parts):
+        moments = _read_column(table, date, options)
+        if "hour" in columns and not _shows_clock(date):
+            moments = replace(moments, times=moments.times + _read_clock(table))
+        return moments, date
+    if has_parts or not columns.keys() & set(COUNTED_TIMES):
+        return _unzoned(_read_parts(table)), columns.get("hour", columns["year"])
+    field = next(field for field in COUNTED_TIMES if field in columns)
+    return _from_count(table, columns[field], field, read_numbers(table, columns[field])), columns[field]
+
+
+def _sample(column: Column) -> pa.ChunkedArray:
+    """Up to 2,000 cells from all over the column, without the missing ones."""
+    cells = column.cells.take(np.arange(0, len(column.cells), len(column.cells) // 2000 + 1))
+    return trimmed(cells).filter(~is_missing(cells))
+
+
+def _has_values(column: Column) -> bool:
+    return len(_sample(column)) > 0 or not is_missing(column.cells).all()
+
+
+def _is_clock(column: Column) -> bool:
+    matches = as_mask(pc.match_substring_regex(_sample(column), _CLOCK_ALONE))
+    return 2 * matches.sum() > len(matches)
+
+
+def _shows_clock(column: Column) -> bool:
+    """Whether any cell has a time of day other than midnight."""
+    text = pc.replace_substring_regex(_sample(column), _MIDNIGHT, "")
+    return bool(as_mask(pc.match_substring_regex(text, r"\d:\d|\d{12}")).any())
+
+
+def _as_clock(column: Column) -> Column | None:
+    """The column as a time of day in text, if that is what it holds."""
+    if _is_clock(column):
+        return column
+    values = to_numbers(column.cells)
+    if values is None or not 0 <= np.nanmin(values) <= np.nanmax(values) <= 240000:
+        return None
+    if np.nanmax(values) < 1:  # A spreadsheet's fraction of a day.
+        minutes, second = np.divmod(np.round(values * 86400, 3), 60)
+        hour, minute = np.divmod(minutes, 60)
+    elif np.nanmax(values) > 2400 or as_mask(pc.match_substring_regex(_sample(column), r"^0\d{5}")).any():
+        hour, minute, second = values // 10000, values // 100 % 100, values % 100
+    elif np.nanmax(values) > 24 and not np.nanmax(values % 1):
+        hour, minute, second = values // 100, values % 100, np.zeros(len(values))
+    else:
+        return None
+    parts = zip(hour, minute, second, strict=True)
+    return replace(
+        column, cells=text_cells("" if h != h else f"{h:.0f}:{m:.0f}:{s:.6f}" for h, m, s in parts)
+    )
+
+
+def _join(date: Column, clock: Column) -> Column:
+    day = trimmed(date.cells)
+    if as_mask(pc.match_substring(day, ":")).any():
+        day = pc.replace_substring_regex(day, r"[T ]+\d{1,2}:.*$", "")
+    serial = to_numbers(day[:1000])
+    if serial is not None and (serial < 1e5).any() and (serial := to_numbers(day)) is not None:
+        day = text_cells(np.datetime_as_string(calendar.from_serial_date(serial), unit="D"))
+    both = pc.binary_join_element_wise(day, trimmed(clock.cells), pa.scalar(" ", TEXT))
+    cells = pc.if_else(is_missing(day) | is_missing(clock.cells), day, both)
+    return Column(f"{date.name} and {clock.name}", cells, clock.unit or date.unit)
+
+
+def _parts_as_text(table: Table) -> Column:
+    return Column("date", text_cells(np.datetime_as_string(_read_date_parts(table), unit="D")))
+
+
+def _read_column(table: Table, column: Column, options: Options) -> Moments:
+    """One column that holds the whole time, as text or as a count."""
+    values = None if pa.types.is_temporal(column.cells.type) else to_numbers(column.cells)
+    if values is None:
+        return read_dates(table, column, options.day_order)
+    if np.isnan(values).all():
+        return _unzoned(np.full(len(values), calendar.NO_TIME))
+    table.refuse(np.isinf(values), column, "is not a time.")
+    if as_mask(pc.match_substring_regex(_sample(column), _COMPACT)).all():
+        return read_dates(table, replace(column, cells=trimmed(column.cells)), options.day_order)
+    low, high, size = np.nanmin(values), np.nanmax(values), np.nanmedian(np.abs(values))
+    if size >= 1e8:
+        per_second = 1 if size < 2e10 else 1e3 if size < 5e13 else 1e6 if size < 2e16 else 1e9
+        return _from_count(table, column, "epoch_seconds", values / per_second)
+    if low >= 1000 and high <= 2200:
+        table.warn(
+            f"{column.name!r} was read as decimal years. If it counts days, use --columns days=HEADING."
+        )
+        return _from_count(table, column, "decimal_year", values)
+    # Counted from 1970, these days would lie after 2040.
+    if low >= calendar.SERIAL_DATE_OF_1970 and high < 60000:
+        table.warn(f"{column.name!r} was read as a spreadsheet's serial dates, which count days from 1900.")
+        return _from_count(table, column, "serial_date", values)
+    choices = ", ".join(f"{field}={column.name}" for field in COUNTED_TIMES)
+    problem = f"is a number, and its unit is ambiguous. Give --columns one of {choices}."
+    table.refuse(values == low, column, problem)
+    raise AssertionError("The lowest value is always refused.")
+
+
+def _from_count(table: Table, column: Column, field: str, values: Numbers) -> Moments:
+    if field == "decimal_year":
+        times = calendar.from_decimal_year(values)
+    elif field == "serial_date":
+        times = calendar.from_serial_date(values)
+    else:
+        times = calendar.from_seconds(values * (86400 if field == "days" else 1))
+    outside = ~(np.abs(from_datetime64(times)) < 8029 * 365) & ~np.isnan(values)
+    table.refuse(outside, column, "is thousands of years away, so it is not a time.")
+    return Moments(times, np.full(len(times), field == "epoch_seconds"))
+
+
+def _unzoned(times: zones.Times) -> Moments:
+    return Moments(times, np.zeros(len(times), bool))
+
+
+def _part(table: Table, field: str) -> Numbers:
+    if field not in table.columns:
+        return np.full(len(table), np.nan)
+    column = table.columns[field]
+    if field == "month" and to_numbers(column.cells) is None:
+        words, index = distinct(column.cells)
+        named = [(month_number(word) if word.isalpha() else None) or word for word in words]
+        column = replace(column, cells=text_cells(named).take(index))
+    return read_numbers(table, column)
+
+
+def _read_parts(table: Table) -> zones.Times:
+    times, year = _read_date_parts(table) + _read_clock(table), _part(table, "year")
+    undated = ~(_part(table, "month") > 0)
+    if (by_fraction := undated & (year % 1 > 0)).any():
+        times = np.where(by_fraction, calendar.from_decimal_year(year), times)
+    if (vague := (undated | ~(_part(table, "day") > 0)) & ~by_fraction & ~np.isnan(year)).any():
+        table.warn(f"The month or the day is missing from {table.count(vague)}, and was taken as the first.")
+    return times
+
+
+def _read_date_parts(table: Table) -> zones.Times:
+    written, month, day = (_part(table, field) for field in ("year", "month", "day"))
+    year, fraction = np.divmod(written, 1)
+    if (fraction > 0).any():  # Decimal years, which rounding can carry over New Year.
+        year += ((month == 1) & (fraction > 0.99)) * 1 - ((month == 12) & (day > 13) & (fraction < 0.003))
+    if len(known := year[~np.isnan(year)]) and known.min() >= 0 and known.max() < 100:
+        year = calendar.with_century(year)
+        table.warn(
+            f"Years have two digits, and were taken as {np.nanmin(year):.0f} to {np.nanmax(year):.0f}."
+        )
+    dates, impossible = calendar.from_parts(year, month, day)
+    for field, bad in impossible.items():
+        if bad.any():
+            table.refuse(bad, table.columns[field], f"is an impossible {field} for this date.")
+    return dates
+
+
+def _read_clock(table: Table) -> zones.Times:
+    hour, minute, second = (np.nan_to_num(_part(table, field)) for field in _CLOCK_PARTS)
+    for field, size in (("millisecond", 1e-3), ("microsecond", 1e-6)):
+        second = second + np.where(second % 1 == 0, np.nan_to_num(_part(table, field)) * size, 0)
+    clock, impossible = calendar.time_of_day(hour, minute, second)
+    for field, bad in impossible.items():
+        if bad.any():
+            column = table.columns.get(field) or next(iter(table.columns.values()))
+            table.refuse(bad, column, f"makes an impossible {field}.")
+    return clock
