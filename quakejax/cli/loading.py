@@ -68,6 +68,7 @@ def load_catalog(
     region: Region | None = None,
     at_least: int = 2,
     need_locations: bool = True,
+    cut_at_mc: bool = True,
 ) -> Selected:
     """Read, bin and select, and say what was chosen and what was left out.
 
@@ -75,6 +76,8 @@ def load_catalog(
         region: used if `selection` names none, as when a stored fit decides it.
         at_least: the fewest events between start and end that the command can work with. With 0, an
             empty selection is allowed, provided that Mc and the region are given.
+        cut_at_mc: False for a command that finds completeness itself. Then, without --mc, every magnitude
+            is kept and `mc` is the smallest.
     """
     region = region if selection.region is None else parse_region(selection.region)
     start, end = _parse_period(selection)
@@ -100,8 +103,9 @@ def load_catalog(
 
     span = known if len(known) else found.catalog
     bin_width = _choose_bin_width(span, selection.bin_width)
-    mc = _choose_mc(period, selection.mc, bin_width)
     known = known.with_magnitudes(bin_magnitudes(known.magnitude, bin_width))
+    is_cut = cut_at_mc or selection.mc is not None
+    mc = _choose_mc(period, selection.mc, bin_width) if is_cut else float(known.magnitude.min())
     catalog = known.select(mc=mc)
     count = len(catalog.select(start=start))
     if count < at_least or not (count or may_be_empty):
@@ -121,7 +125,7 @@ def load_catalog(
 
     lines = [
         _choice("--bin-width", f"{bin_width:g}", selection.bin_width is None),
-        _choice("--mc", f"{mc:g}", selection.mc is None),
+        *([_choice("--mc", f"{mc:g}", selection.mc is None)] if is_cut else []),
         *([_choice("--region", str(region), chosen["region"])] if found.located else []),
         _choice("--start", format_time(start), chosen["start"]),
         _choice("--end", format_time(end), chosen["end"]),

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from quakejax.io.catalogs.report import CatalogReading
     from quakejax.io.catalogs.writing import write_catalog
     from quakejax.io.checkpoints import Checkpoint
+    from quakejax.io.fits import read_fit, write_fit
     from quakejax.io.results import Result, ResultFolder, read_result
 
 _MODULES = {
@@ -16,6 +17,8 @@ _MODULES = {
     "Result": "results",
     "ResultFolder": "results",
     "read_result": "results",
+    "read_fit": "fits",
+    "write_fit": "fits",
     "inspect_catalog": "catalogs.reading",
     "read_catalog": "catalogs.reading",
     "write_catalog": "catalogs.writing",
@@ -28,8 +31,10 @@ __all__ = [
     "ResultFolder",
     "inspect_catalog",
     "read_catalog",
+    "read_fit",
     "read_result",
     "write_catalog",
+    "write_fit",
 ]
 
 

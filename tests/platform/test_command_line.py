@@ -83,6 +83,12 @@ def test_bad_input_gets_a_plain_message_and_no_folder(file, tmp_path, capsys, op
     assert not (tmp_path / "out").exists()
 
 
+def test_a_command_that_finds_completeness_itself_gets_every_magnitude(file, catalog, capsys):
+    assert len(load_catalog([file], Selection(), Reading(), cut_at_mc=False).catalog) == len(catalog)
+    assert "--mc" not in capsys.readouterr().err
+    assert load_catalog([file], Selection(mc=2.5), Reading(), cut_at_mc=False).catalog.magnitude.min() == 2.5
+
+
 def test_one_event_is_too_few(catalog, tmp_path, capsys):
     write_catalog(catalog[:1], tmp_path / "one.csv")
     assert run_command(count, tmp_path / "one.csv", "--mc", 2, "--out", tmp_path / "out") == 1
