@@ -182,13 +182,13 @@ def _write_data(
             for name in ("horizon", "level", "renewal", "poisson", "rate", "age", "quiet", "small_events")
         },
     }
-    calendar = evaluation.calendar
+    calendar = evaluation.calendar.timeline
     folder.write_table(
         "timeline.csv",
         {
             "time": [format_time(time) for time in calendar.times],
             **{name: getattr(calendar, name) for name in ("probability", "low", "high", "renewal")},
-            "happened": evaluation.happened.astype(int),
+            "happened": evaluation.calendar.happened.astype(int),
         },
     )
     if latest.location is not None:

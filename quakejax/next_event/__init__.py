@@ -5,7 +5,7 @@ from quakejax.next_event.division import Division
 from quakejax.next_event.model import NextEventForecast, NextEventModel, Timeline, fit_next_event
 from quakejax.next_event.pairs import Pairs, find_pairs
 from quakejax.next_event.poisson import PoissonPairs
-from quakejax.next_event.scoring import Comparison, Evaluation, Spans, SpanScores, evaluate
+from quakejax.next_event.scoring import Comparison, Evaluation, Issued, Spans, SpanScores, evaluate
 from quakejax.next_event.smoothing import Smoothing
 from quakejax.next_event.state import State, init, update
 from quakejax.next_event.steps import step_forecast
@@ -17,6 +17,7 @@ __all__ = [
     "Division",
     "Evaluation",
     "InverseProbability",
+    "Issued",
     "NextEventForecast",
     "NextEventModel",
     "PairDensities",

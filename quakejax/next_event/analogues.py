@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad, padded_size
 from quakejax.next_event.bins import SHORTEST
@@ -26,7 +26,7 @@ _MOST_ANALOGUES = 50_000
 _ROW = 64
 _BATCH = 32
 _TUNING_TIMES = 512
-_BANDWIDTHS = ((0.25, 0.25), (1.0, 0.25), (0.5, 0.5), (2.0, 0.5))
+_BANDWIDTHS = ((0.25, 0.25), (0.5, 0.25), (1.0, 0.25), (0.5, 0.5), (2.0, 0.5))
 _SHRINKAGES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
 
 
@@ -86,7 +86,7 @@ class Analogues:
         self, now: Moment, horizons: Float[np.ndarray, "times horizons"]
     ) -> tuple[Float[np.ndarray, "times blocks horizons"], Float[np.ndarray, "times blocks"]]:
         """`count_analogues` at many moments, in float32 and in batches of one size."""
-        past, bandwidths = jax.device_put(self.past), np.float32(self.bandwidths)
+        past, bandwidths = jax.device_put(self.past), np.array(self.bandwidths, np.float32)
         columns = [np.asarray(column, np.float32) for column in (*now, horizons)]
         sums = []
         for first in range(0, len(horizons), _BATCH):
@@ -111,13 +111,19 @@ class Analogues:
 def fit_analogues(events: Events, hazard: Hazard, horizon: float) -> Analogues:
     """Choose bandwidths and shrinkage by the log score, at this horizon, of held-out upper intervals.
 
+    Half the weight is on ordinary times and half on times just after an event. Swarms take up so little of
+    the calendar that it alone would tune them away, yet they are when a forecast is wanted.
+
     Whether small events matter at all is left to the hazard, whose likelihood is the far stronger test.
     """
     window, renewal = hazard.window, hazard.renewal
     unchanged = Analogues(collect_past(events, window), events.blocks, _BANDWIDTHS[0], np.inf)
     if not hazard.uses_small_events:
         return unchanged
-    times, weight, happened = _tuning_times(events, horizon)
+    times, weight = _calendar_times(events, horizon)
+    prompt = events.soon_after(events.time[0], horizon, most=2 * _TUNING_TIMES)
+    times, weight = np.append(times, prompt), np.append(weight, np.ones(len(prompt)) / max(len(prompt), 1))
+    happened = events.large_within(times, horizon)
     now, block = events.moments_at(times, window), events.block[events.latest_before(times)]
     base = renewal.probability(now.age + now.quiet, horizon)[:, None]
     fold = folds_of(events.blocks)
@@ -155,23 +161,22 @@ def collect_past(events: Events, window: int) -> Past:
     )
 
 
-def _tuning_times(
+def _calendar_times(
     events: Events, horizon: float
-) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"], Bool[np.ndarray, " times"]]:
-    """Times, the days that each stands for, and whether a large event followed within the horizon.
+) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"]]:
+    """Times, and the share of the record that each stands for.
 
-    Half are spread over the time that was followed by one, which an even calendar would seldom meet.
+    Half are spread over the time that a large event followed, which an even calendar would seldom meet.
     """
     opens = events.time[events.large]
     closes = np.append(opens[1:], events.end)
     warnings = np.maximum(opens, closes - horizon)
-    times, weights, outcomes = [], [], []
-    for happened, starts, stops in ((False, opens, warnings), (True, warnings[:-1], closes[:-1])):
+    times, weights = [], []
+    for starts, stops in ((opens, warnings), (warnings[:-1], closes[:-1])):
         elapsed = np.cumsum(stops - starts)
         if elapsed[-1] > 0:
             marks = (np.arange(_TUNING_TIMES) + 0.5) * elapsed[-1] / _TUNING_TIMES
             span = np.searchsorted(elapsed, marks)
             times.append(stops[span] - (elapsed[span] - marks))
             weights.append(np.full(_TUNING_TIMES, elapsed[-1] / _TUNING_TIMES))
-            outcomes.append(np.full(_TUNING_TIMES, happened))
-    return np.concatenate(times), np.concatenate(weights), np.concatenate(outcomes)
+    return np.concatenate(times), np.concatenate(weights) / (events.end - opens[0])

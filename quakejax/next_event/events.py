@@ -64,6 +64,17 @@ class Events:
             )
         return latest
 
+    def large_within(self, times: Float[np.ndarray, " times"], horizon: float) -> Bool[np.ndarray, " times"]:
+        large = self.time[self.large]
+        return np.searchsorted(large, times + horizon) > np.searchsorted(large, times)
+
+    def soon_after(self, start: float, horizon: float, *, most: int) -> Float[np.ndarray, " times"]:
+        """Times from a ten-thousandth to a tenth of the horizon after an even sample of the events."""
+        times = self.time[self.time >= start]
+        times = times[:: 1 + len(times) // most]
+        times = times + horizon * np.resize(np.geomspace(1e-4, 0.1, 7), len(times))
+        return np.sort(times[times + horizon <= self.end])
+
     @cached_property
     def interval(self) -> Int[np.ndarray, " events"]:
         """The upper interval that is running just after each event."""

@@ -26,7 +26,7 @@ from quakejax.times import TimeLike, to_days
 Part = Literal["time", "space", "both"]
 
 _RUNS = 30
-_MOST_CALENDAR_TIMES = 2000
+_MOST_ISSUES = 2000
 
 
 class Spans(NamedTuple):
@@ -82,24 +82,36 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
+class Issued:
+    """Forecasts for the horizon, and whether a large event came within it.
+
+    Attributes:
+        log_gains, brier_gains: the mean gain per forecast, by reference. Above zero is better.
+    """
+
+    timeline: Timeline
+    happened: Bool[np.ndarray, " times"]
+    log_gains: dict[str, Estimate]
+    brier_gains: dict[str, Estimate]
+
+
+@dataclass(frozen=True, eq=False)
 class Evaluation:
     """How a model did from its end until `end`.
 
     Attributes:
         late: without the first `early` days after each large event, in events and in exposure alike.
             None if no large event is left.
-        calendar, happened: forecasts at even times, and whether a large event came within the horizon.
-        log_gains, brier_gains: their mean gain per forecast, by reference. Above zero is better.
+        calendar: forecasts issued at even times.
+        prompt: forecasts issued soon after events of any size. None if all came too near the end.
     """
 
     end: float
     early: float
     all: Comparison
     late: Comparison | None
-    calendar: Timeline
-    happened: Bool[np.ndarray, " times"]
-    log_gains: dict[str, Estimate]
-    brier_gains: dict[str, Estimate]
+    calendar: Issued
+    prompt: Issued | None
 
 
 def evaluate(
@@ -132,21 +144,27 @@ def evaluate(
     if everything is None:
         raise QuakejaxError("No large event is left to score after the model's end.")
 
-    spacing = max(model.horizon, (end - model.end) / _MOST_CALENDAR_TIMES)
-    calendar = model.timeline(catalog, np.arange(model.end, end - model.horizon, spacing))
-    large = events.time[events.large]
-    happened = np.searchsorted(large, calendar.times + model.horizon) > np.searchsorted(large, calendar.times)
+    spacing = max(model.horizon, (end - model.end) / _MOST_ISSUES)
+    calendar = _issue(model, catalog, events, np.arange(model.end, end - model.horizon, spacing))
+    soon = events.soon_after(model.end, model.horizon, most=_MOST_ISSUES)
+    return Evaluation(
+        end, early, everything, late, calendar, _issue(model, catalog, events, soon) if len(soon) else None
+    )
+
+
+def _issue(
+    model: NextEventModel, catalog: Catalog, events: Events, times: Float[np.ndarray, " times"]
+) -> Issued:
+    timeline, happened = model.timeline(catalog, times), events.large_within(times, model.horizon)
 
     def gains(score: Callable[..., np.ndarray], sign: int) -> dict[str, Estimate]:
-        own = score(calendar.probability, happened)
+        own = score(timeline.probability, happened)
         return {
-            name: _bootstrap(model, end, sign * (own - score(other, happened)), calendar.times, None)
-            for name, other in (("poisson", calendar.poisson), ("renewal", calendar.renewal))
+            name: _bootstrap(model, events.end, sign * (own - score(other, happened)), times, None)
+            for name, other in (("poisson", timeline.poisson), ("renewal", timeline.renewal))
         }
 
-    return Evaluation(
-        end, early, everything, late, calendar, happened, gains(log_score, 1), gains(brier_score, -1)
-    )
+    return Issued(timeline, happened, gains(log_score, 1), gains(brier_score, -1))
 
 
 def _compare(
@@ -227,6 +245,8 @@ def _poisson_rate(training: Events, early: float) -> float:
 def _bootstrap(
     model: NextEventModel, end: float, values: np.ndarray, times: np.ndarray, counts: np.ndarray | None
 ) -> Estimate:
-    return block_bootstrap(
+    found = block_bootstrap(
         values, times, block_days=(end - model.end) / _RUNS, counts=counts, seed=model.seed
     )
+    # Between two equal forecasts, rounding error must not pass for a gain.
+    return Estimate(*(round(each, 10) + 0.0 for each in found))

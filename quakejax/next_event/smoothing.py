@@ -49,8 +49,8 @@ class Table:
     def from_dense(
         cls, observed: Float[np.ndarray, "blocks *bins"], expected: Float[np.ndarray, "blocks *bins"]
     ) -> "Table":
-        cells = np.nonzero(observed.any(axis=0) | expected.any(axis=0))
-        return cls(np.array(cells), observed[:, *cells], expected[:, *cells])
+        visited = observed.any(axis=0) | expected.any(axis=0)
+        return cls(np.argwhere(visited).T, observed[:, visited], expected[:, visited])
 
     def fit(
         self, smoothing: Smoothing, block_weight: Float[np.ndarray, " blocks"] | None = None

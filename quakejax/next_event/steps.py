@@ -51,8 +51,8 @@ def step_forecast(
     starts, lengths = edges[:-1], np.diff(edges)
     events = model.events(catalog, model.require_later(starts))
     step = float(np.median(lengths))
-    model = model.for_horizon(step)
     zones = Zones.from_grid(grid, model.region)
+    model = model.for_horizon(step)
     location = fit_location(model.training, zones)
 
     def forecast(seen: Events, times: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from quakejax.next_event.pairs import Pairs
 from quakejax.next_event.poisson import PoissonPairs
 
 _CANDIDATES = {
+    "proximity": (0.0, 0.01, 0.03, 0.1, 0.3),
     "tempering": (0.0, 0.1, 0.25, 0.5, 1.0),
     "shrinkage": (1.0, 10.0, 100.0, 1000.0),
     "bandwidth": (0.25, 0.5, 1.0, 4.0),
@@ -64,6 +65,7 @@ class Updater:
         bandwidth: decades over which windows of like duration and last interval are pooled.
         shrinkage: the weight of each base law, in upper intervals.
         joint_shrinkage: the same for each correlated term, whose base law is the uncorrelated one.
+        proximity: the chance that the base law of p(x | X) adds to x = X, the same for all zones.
         tempering: the power on the product over positions. 1 is the paper; 0 ignores positions.
     """
 
@@ -73,6 +75,7 @@ class Updater:
     bandwidth: float = 0.5
     shrinkage: float = 10.0
     joint_shrinkage: float = 1000.0
+    proximity: float = 0.0
     tempering: float = 1.0
 
     def __post_init__(self) -> None:
@@ -81,6 +84,8 @@ class Updater:
             finite and min(self.bandwidth, self.shrinkage, self.joint_shrinkage) > 0 and self.tempering >= 0
         ):
             raise QuakejaxError("Bandwidth and shrinkage must be positive, and tempering not negative.")
+        if not 0 <= self.proximity < 1:
+            raise QuakejaxError(f"Proximity is a chance below 1, not {self.proximity:g}.")
 
     def update(self, lengths: ArrayLike, zones: ArrayLike) -> InverseProbability:
         """p_Mm(X, tau_M | window), given the lengths in days and the zones of n consecutive lower pairs."""
@@ -151,9 +156,11 @@ class Updater:
         return float(days.sum()), in_time, self._shrunk(counts, weight.sum(), base, joint=True)
 
     def _given_zone(self, zones: ArrayLike) -> Float[np.ndarray, "n zones"]:
-        """p_mM(x_i | X), shrunk to p_m(x_i)."""
-        base = self._lower_zones[self._checked(zones), None]
-        return self._shrunk(self._counts(zones).sum(axis=2), self._totals.sum(axis=1), base)
+        """p_mM(x_i | X), shrunk to p_m(x_i) with an excess at X."""
+        given, (counts, totals) = self._checked(zones), self._by_zone
+        same = given[:, None] == np.arange(len(totals))
+        base = (1 - self.proximity) * self._lower_zones[given, None] + self.proximity * same
+        return self._shrunk(counts[given], totals, base)
 
     def _given_zone_and_length(self, zones: ArrayLike) -> Float[np.ndarray, "n zones lengths"]:
         """p_mM(x_i | X, tau_M), shrunk to p_mM(x_i | X)."""
@@ -173,7 +180,7 @@ class Updater:
 
     def _checked(self, zones: ArrayLike) -> Int[np.ndarray, " n"]:
         numbers, count = np.asarray(zones), len(self.pairs.zone_area)
-        if numbers.ndim != 1 or not np.isin(numbers, np.arange(count)).all():
+        if numbers.ndim != 1 or not ((numbers >= 0) & (numbers < count) & (numbers % 1 == 0)).all():
             raise QuakejaxError(f"Zones are a list of whole numbers from 0 to {count - 1}.")
         return numbers.astype(int)
 
@@ -187,6 +194,13 @@ class Updater:
         upper = (pairs.upper_zone * BINS + bin_of(pairs.upper_length))[pairs.owner]
         weight = np.full(len(upper), pairs.upper_per_lower())
         return csr_array((weight, (pairs.lower_zone, upper)), (zones, zones * BINS))
+
+    @cached_property
+    def _by_zone(self) -> tuple[Float[np.ndarray, "zones zones"], Float[np.ndarray, " zones"]]:
+        """The same by x against X alone, and its totals."""
+        table, zones = self._table.tocoo(), len(self.pairs.zone_area)
+        counts = csr_array((table.data, (table.row, table.col // BINS)), (zones, zones))
+        return counts.toarray(), counts.sum(axis=0)
 
     @cached_property
     def _totals(self) -> Float[np.ndarray, "zones lengths"]:
@@ -217,7 +231,7 @@ class Updater:
 
 
 def fit_updater(pairs: Pairs, *, n: int, correlated: bool = False) -> Updater:
-    """Choose tempering, shrinkages and bandwidth in turn by the log probability of held-out upper pairs."""
+    """Choose each setting in turn by the log probability of held-out upper pairs."""
     fold = np.arange(len(pairs.upper_length)) * _FOLDS // len(pairs.upper_length)
     windows = np.bincount(fold[pairs.owner[pairs.windows(n)[:, 0]]])
     if np.count_nonzero(windows) < 2:

@@ -6,6 +6,7 @@ import numpy as np
 
 from quakejax.catalog import Catalog
 from quakejax.next_event import Evaluation, NextEventForecast, NextEventModel
+from quakejax.next_event.scoring import Part
 from quakejax.reports import next_event_figures as figures
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.next_event_findings import choices, format_chance, format_gain
@@ -55,7 +56,7 @@ def add_forecast(
 
 def add_scores(report: Report, model: NextEventModel, evaluation: Evaluation) -> None:
     """The gains over each reference, and the forecast through the test."""
-    whole, late, calendar = evaluation.all, evaluation.late, evaluation.calendar
+    whole, late, calendar = evaluation.all, evaluation.late, evaluation.calendar.timeline
     report.text(
         f"The model was fitted to the {model.training.large.sum():,} events of M ≥ {model.large:g} before "
         f"{format_time(model.end)} and the small events between them. It then moved forward to "
@@ -66,47 +67,63 @@ def add_scores(report: Report, model: NextEventModel, evaluation: Evaluation) ->
     report.table(
         ["Forecast of", "Gain over", f"All {whole.events:,} events", f"{late.events if late else 0:,} later"],
         (
-            [_PARTS[part], REFERENCES.get(name, name), format_gain(gain)]
-            + [late and format_gain(late.gains[part][name])]
+            [
+                _PARTS[part],
+                REFERENCES.get(name, name),
+                format_gain(gain),
+                late and format_gain(late.gains[part][name]),
+            ]
             for part, gains in whole.gains.items()
             for name, gain in gains.items()
         ),
         "Nats per large event, with 95% intervals from resampling runs of upper intervals. The last column "
         f"leaves out early aftershocks: the first {evaluation.early:g} days after each large event.",
     )
+    issues = {"At even times": evaluation.calendar, "Soon after events": evaluation.prompt}
     report.table(
-        ["Gain over", "Log score, nats", "Brier score \N{MULTIPLICATION SIGN} 100"],
+        ["Issued", "Forecasts", "Gain over", "Log score, nats", "Brier score"],
         (
-            [REFERENCES[name], format_gain(gain), format_gain(type(gain)(*100 * np.array(brier)))]
-            for (name, gain), brier in zip(
-                evaluation.log_gains.items(), evaluation.brier_gains.values(), strict=True
-            )
+            [
+                when,
+                len(issued.happened),
+                REFERENCES[name],
+                format_gain(gain),
+                format_gain(issued.brier_gains[name]),
+            ]
+            for when, issued in issues.items()
+            if issued is not None
+            for name, gain in issued.log_gains.items()
         ),
-        f"Mean gain of {len(calendar.times):,} forecasts for {calendar.horizon:g} days, issued at even times. "
-        "They miss what happens between two issues. Above zero is better.",
+        f"Mean gain of each forecast for {calendar.horizon:g} days. Above zero is better.",
     )
     caption = "The forecasts issued through the test. Ticks mark those that a large event followed."
     with report.figure("timeline", caption, size=(8.0, 3.2)) as (figure, axes):
         in_years = np.ptp(calendar.times) > 1000
         x = decimal_year(calendar.times) if in_years else calendar.times - model.end
         figures.draw_timeline(axes, x, calendar)
-        hits = x[evaluation.happened]
+        hits = x[evaluation.calendar.happened]
         axes.vlines(hits, 0, 0.03, transform=axes.get_xaxis_transform(), color=INK, linewidth=0.5)
         axes.set_xlabel("Year" if in_years else f"Days after {format_time(model.end)}")
         figure.legend(loc="outside upper right", ncols=3)
 
 
 def add_calibration(report: Report, evaluation: Evaluation, name: str = "calibration") -> None:
-    whole, calendar = evaluation.all, evaluation.calendar
+    whole = evaluation.all
+    issues = {"at even times": evaluation.calendar, "soon after events": evaluation.prompt}
     report.text(
         f"The hazard expected {whole.expected:,.1f} large events, and {whole.events:,} came. Its integrals "
         f"between them should be Exp(1); the Kolmogorov-Smirnov distance is {whole.ks_distance:.3f} "
-        f"(p = {whole.ks_p_value:.2g}). The {calendar.horizon:g}-day forecasts averaged "
-        f"{format_chance(calendar.probability.mean())}, and {format_chance(evaluation.happened.mean())} of "
-        "them were followed by a large event."
+        f"(p = {whole.ks_p_value:.2g}).",
+        " ".join(
+            f"Forecasts issued {when} averaged {format_chance(issued.timeline.probability.mean())}, and "
+            f"{format_chance(issued.happened.mean())} came true."
+            for when, issued in issues.items()
+            if issued is not None
+        ),
     )
     caption = (
-        "A calibrated forecast follows the diagonal in both panels. The bars are 95% binomial intervals."
+        "A calibrated forecast follows the diagonal in both panels. The bars are 95% binomial intervals, and "
+        "a dot on the bottom edge stands for that share or less."
     )
     with report.figure(name, caption, columns=2, size=(8.0, 3.6)) as (_, axes):
         figures.draw_calibration(axes, evaluation)
@@ -133,8 +150,11 @@ def add_sequence(
 ) -> Mapping[str, NextEventForecast]:
     """The forecast before and after the large event at `time`. Returns the forecasts that are mapped."""
     events = catalog.select(start=time - 10, end=time + 30, mc=model.small, region=model.region)
-    near = events.time[np.abs(events.time - time) < 2]
-    times = np.unique(np.concatenate([time + np.arange(-10, 30, 0.1), near[:: 1 + len(near) // 300] + 1e-6]))
+    large = events.select(mc=model.large).time
+    times = np.concatenate(
+        [time + np.arange(-10, 30, 0.1), time + np.arange(-2, 1, 0.005), large, large + 1e-6]
+    )
+    times = np.unique(times)
     timeline = model.timeline(catalog, times[times >= model.end])
     caption = (
         f"{name}, {format_time(time)[:10]}: the chance of M ≥ {model.large:g} anywhere in the region, with "
@@ -173,3 +193,41 @@ def add_sequence(
                 )
                 view.points(events.longitude[shock], events.latitude[shock], marker="+", color=INK, lw=0.8)
     return forecasts
+
+
+def add_comparison(report: Report, name: str, evaluations: Mapping[str, Evaluation]) -> None:
+    """Several evaluations side by side: time and space apart, with and without early aftershocks."""
+    early = next(iter(evaluations.values())).early
+    groups = {
+        "all large events": {label: each.all for label, each in evaluations.items()},
+        f"without the first {early:g} days": {
+            label: each.late for label, each in evaluations.items() if each.late
+        },
+    }
+    parts: tuple[Part, ...] = ("time", "space")
+    size = (8.0, 2.6 + 0.7 * len(evaluations))
+    caption = "Gains with 95% intervals. Right of zero, the updater is the better forecast."
+    with report.figure(f"{name}_gains", caption, rows=2, columns=2, size=size, sharey="row") as (_, axes):
+        for panels, (group, comparisons) in zip(axes, groups.items(), strict=True):
+            for panel, part in zip(panels, parts, strict=True):
+                gains = {label: dict(each.gains[part]) for label, each in comparisons.items()}
+                for row in gains.values():
+                    row.pop("uniform", None)
+                figures.draw_gains(panel, gains)
+                panel.set_title(f"{_PARTS[part]}, {group}")
+        for panel in axes[1]:
+            panel.legend(
+                loc="upper center", bbox_to_anchor=(0.5, -0.62 / (0.35 * len(evaluations) + 0.4)), ncols=2
+            )
+    for part in parts:
+        references = [key for key in next(iter(evaluations.values())).all.gains[part] if key != "uniform"]
+        report.table(
+            ["Thresholds", "Events", "Number", *(f"Over {REFERENCES.get(key, key)}" for key in references)],
+            (
+                [label, "later" if k else "all", each.events]
+                + [format_gain(each.gains[part][key]) for key in references]
+                for k, comparisons in enumerate(groups.values())
+                for label, each in comparisons.items()
+            ),
+            f"{_PARTS[part]}: nats per large event. Later events are over {early:g} days from the last one.",
+        )

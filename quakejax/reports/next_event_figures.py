@@ -11,10 +11,9 @@ from quakejax.evaluation.scores import Estimate, calibration_curve
 from quakejax.next_event import Evaluation, NextEventForecast, NextEventModel, Timeline, Zones
 from quakejax.next_event.bins import CENTRES
 from quakejax.reports.maps import Map
-from quakejax.reports.style import BLUE, COLOURS, GREY, INK, ORANGE, RED
+from quakejax.reports.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
 
-AREA_KM2 = 1000.0
-"""Maps show the chance per so many km^2, since zones differ in size."""
+_CALIBRATION_SHARES = (0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.93, 0.98, 1)
 
 
 def draw_timeline(axes: Axes, x: Float[np.ndarray, " times"], timeline: Timeline) -> None:
@@ -34,14 +33,14 @@ def draw_magnitudes(axes: Axes, x: Float[np.ndarray, " events"], events: Catalog
 
 
 def chance_per_area(zones: Zones, forecast: NextEventForecast) -> Float[np.ndarray, " zones"]:
-    return forecast.zone_probability / zones.area * AREA_KM2
+    return forecast.zone_probability / zones.area
 
 
 def draw_zones(
     view: Map, zones: Zones, forecast: NextEventForecast, *, bar: bool = True, **limits: float
 ) -> None:
     values = np.where(zones.cell_area > 0, chance_per_area(zones, forecast)[zones.label], np.nan)
-    label = f"Chance per {AREA_KM2:,.0f} km²" if bar else ""
+    label = "Chance per km²" if bar else ""
     view.grid(zones.grid, values, label=label, log=True, **limits)  # type: ignore[arg-type]
 
 
@@ -64,15 +63,33 @@ def draw_hazard(axes: tuple[Axes, Axes], model: NextEventModel) -> None:
 
 
 def draw_calibration(axes: tuple[Axes, Axes], evaluation: Evaluation) -> None:
-    """Forecast against frequency on the calendar, and integrated hazards against Exp(1)."""
-    calendar, edges = evaluation.calendar, np.append(0.0, np.logspace(-6, 0, 37))
-    curve = calibration_curve(calendar.probability, evaluation.happened, edges=edges)
-    errors = curve.observed - curve.low, curve.high - curve.observed
-    axes[0].errorbar(curve.forecast, curve.observed, errors, fmt="o", color=BLUE, markersize=4, linewidth=1)
-    top = min(1.0, 1.6 * max(curve.forecast.max(), curve.high.min()))
-    axes[0].plot([0, top], [0, top], color=INK, linewidth=0.8)
-    axes[0].set(xlabel=f"Forecast chance in {calendar.horizon:g} d", ylabel="Share that came true")
-    axes[0].set(xlim=(0, top), ylim=(-0.02 * top, 1.02 * max(top, curve.observed.max())))
+    """Forecast against frequency, and integrated hazards against Exp(1)."""
+    lowest = np.quantile(evaluation.calendar.timeline.probability, 0.1) / 3 + 1e-9
+    for issued, label, colour in (
+        (evaluation.calendar, "at even times", BLUE),
+        (evaluation.prompt, "after events", GREEN),
+    ):
+        if issued is None:
+            continue
+        chance = issued.timeline.probability
+        curve = calibration_curve(chance, issued.happened, edges=np.quantile(chance, _CALIBRATION_SHARES))
+        if issued is evaluation.calendar:  # The others overlap, so binomial intervals would mislead.
+            axes[0].vlines(
+                curve.forecast, np.maximum(curve.low, lowest), curve.high, color=colour, linewidth=1
+            )
+        axes[0].plot(
+            curve.forecast,
+            np.maximum(curve.observed, lowest),
+            "o",
+            color=colour,
+            markersize=4,
+            label=label,
+            clip_on=False,
+        )
+    axes[0].plot([lowest, 1], [lowest, 1], color=INK, linewidth=0.8)
+    axes[0].set(xscale="log", yscale="log", xlim=(lowest, 1), ylim=(lowest, 1), ylabel="Share that came true")
+    axes[0].set_xlabel(f"Forecast chance in {evaluation.calendar.timeline.horizon:g} d")
+    axes[0].legend(loc="lower right")
 
     axes[1].plot([0, 1], [0, 1], color=INK, linewidth=0.8)
     for label, comparison in (("all", evaluation.all), ("without early aftershocks", evaluation.late)):
@@ -93,7 +110,9 @@ def draw_gains(axes: Axes, gains: Mapping[str, Mapping[str, Estimate]]) -> None:
         y, value, low, high = np.array(rows).T
         y = y + 0.22 * (k - (len(references) - 1) / 2)
         axes.hlines(y, low, high, color=colour)
-        axes.plot(value, y, "o", color=colour, markersize=4, label=f"over {reference}")
+        axes.plot(
+            value, y, "o", color=colour, markersize=4, label=f"over {reference.replace('poisson', 'Poisson')}"
+        )
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set_yticks(range(len(gains)), list(gains))
     axes.set(ylim=(len(gains) - 0.4, -0.6), xlabel="Nats per large event")

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from quakejax.evaluation.scores import Estimate
-from quakejax.next_event import Comparison, Evaluation, NextEventForecast, NextEventModel
+from quakejax.next_event import Comparison, Evaluation, Issued, NextEventForecast, NextEventModel
 from quakejax.times import format_time
 
 _FEW_EVENTS = 30
 _SIGNIFICANCE = 0.01
+_TOLERATED_RATIO = 1.5
 
 
 def format_gain(gain: Estimate) -> str:
     """As in "+0.44 (+0.25 to +0.65)"."""
-    digits = 2 if gain.high - gain.low > 0.05 or gain.high == gain.low else 4
+    size = max(abs(gain.low), abs(gain.high))
+    digits = 2 if size >= 0.1 or size == 0 else 3 if size >= 0.01 else 4
     value, low, high = (f"{round(each, digits) + 0.0:+.{digits}f}" for each in gain)
     return f"{value} ({low} to {high})" if np.isfinite(gain.high) else f"{value} (no interval)"
 
@@ -38,7 +40,7 @@ def findings(model: NextEventModel, evaluation: Evaluation) -> list[str]:
 
     whole, late = evaluation.all, evaluation.late
     if model.hazard.uses_small_events:
-        gains = whole.gains["time"]["renewal"], late and late.gains["time"]["renewal"]
+        gains = whole.gains["time"]["renewal"], late.gains["time"]["renewal"] if late else None
         lines = [judged(*gains, "The times of small events", "the forecast of when", "the renewal hazard")]
     else:
         lines = [
@@ -48,7 +50,7 @@ def findings(model: NextEventModel, evaluation: Evaluation) -> list[str]:
     if model.location is None or whole.positions is None:
         return lines
     if model.location.weights.small:
-        gains = whole.gains["space"]["last large"], late and late.gains["space"]["last large"]
+        gains = whole.gains["space"]["last large"], late.gains["space"]["last large"] if late else None
         over = "a forecast that knows the map and the last large event"
         lines.append(judged(*gains, "The locations of small events", "the forecast of where", over))
     else:
@@ -56,7 +58,7 @@ def findings(model: NextEventModel, evaluation: Evaluation) -> list[str]:
             "The locations of small events did not clearly help on held-out training intervals, so the "
             "forecast of where does not use them."
         )
-    gains = whole.positions, late and late.positions
+    gains = whole.positions, late.positions if late else None
     return [*lines, judged(*gains, "Locations", "the forecast of when", "the same hazard without them")]
 
 
@@ -65,7 +67,7 @@ def doubts(evaluation: Evaluation) -> list[str]:
     whole, lines = evaluation.all, []
     if whole.events < _FEW_EVENTS:
         lines.append(
-            f"Only {whole.events} large events are scored, so the intervals are rough and probably too narrow."
+            f"Only {whole.events} large events are scored, so the intervals are probably too narrow."
         )
     if whole.ks_p_value < _SIGNIFICANCE:
         lines.append(
@@ -73,6 +75,14 @@ def doubts(evaluation: Evaluation) -> list[str]:
             f"(Kolmogorov-Smirnov distance {whole.ks_distance:.3f}, p = {whole.ks_p_value:.1g}). It expected "
             f"{whole.expected:,.0f} large events, and {whole.events:,} came."
         )
+    if (prompt := evaluation.prompt) is not None:
+        said, came = prompt.timeline.probability.mean(), prompt.happened.mean()
+        if not said / _TOLERATED_RATIO <= came <= said * _TOLERATED_RATIO:
+            lines.append(
+                f"Forecasts issued soon after events averaged {format_chance(said)}, but "
+                f"{format_chance(came)} came true. A few great sequences can decide this, but be wary of the "
+                "forecast during one."
+            )
     return lines
 
 
@@ -95,7 +105,8 @@ def summarise(model: NextEventModel, evaluation: Evaluation) -> dict[str, Any]:
         "scores": {
             "all": _scores(evaluation.all),
             "without_early_aftershocks": evaluation.late and _scores(evaluation.late),
-            "calendar": {"log": _plain(evaluation.log_gains), "brier": _plain(evaluation.brier_gains)},
+            "issued_at_even_times": _issued(evaluation.calendar),
+            "issued_after_events": evaluation.prompt and _issued(evaluation.prompt),
         },
     }
 
@@ -133,6 +144,15 @@ def _scores(comparison: Comparison) -> dict[str, Any]:
         "ks_p_value": comparison.ks_p_value,
         "gains": {part: _plain(gains) for part, gains in comparison.gains.items()},
         "gain_in_time_from_locations": comparison.positions and comparison.positions._asdict(),
+    }
+
+
+def _issued(issued: Issued) -> dict[str, Any]:
+    return {
+        "mean_probability": issued.timeline.probability.mean(),
+        "share_happened": issued.happened.mean(),
+        "log_gains": _plain(issued.log_gains),
+        "brier_gains": _plain(issued.brier_gains),
     }
 
 

@@ -78,11 +78,13 @@ def test_no_skill_and_a_true_hazard(catalog, region):
     assert not model.hazard.uses_small_events
     assert model.location.weights.small == 0
     scores = evaluate(model, catalog, end=DAYS)
-    assert scores.all.gains["time"]["poisson"].value == pytest.approx(0, abs=1e-9)
+    assert scores.all.gains["time"]["poisson"] == (0, 0, 0)
     assert scores.all.positions.low <= 0
     assert scores.all.ks_p_value > 0.01
-    assert_allclose(scores.calendar.rate, 0.1, rtol=0.05)
-    assert_allclose(scores.calendar.probability, PoissonPairs(rate=1, share=0.1).probability(7), rtol=0.05)
+    assert_allclose(scores.calendar.timeline.rate, 0.1, rtol=0.05)
+    assert_allclose(
+        scores.calendar.timeline.probability, PoissonPairs(rate=1, share=0.1).probability(7), rtol=0.05
+    )
 
 
 def test_no_skill_when_the_small_events_are_forced_in(catalog):
@@ -91,9 +93,9 @@ def test_no_skill_when_the_small_events_are_forced_in(catalog):
         catalog, small=3, large=4, end=0.9 * DAYS, zones=None, window=3, smoothing=Smoothing(2, 1)
     )
     scores = evaluate(model, catalog, end=DAYS)
-    assert np.ptp(scores.calendar.rate) > 0
-    assert np.quantile(np.abs(scores.calendar.rate / 0.1 - 1), 0.95) < 0.05
-    assert np.quantile(np.abs(scores.calendar.probability / (1 - np.exp(-0.7)) - 1), 0.95) < 0.05
+    assert np.ptp(scores.calendar.timeline.rate) > 0
+    assert np.quantile(np.abs(scores.calendar.timeline.rate / 0.1 - 1), 0.95) < 0.05
+    assert np.quantile(np.abs(scores.calendar.timeline.probability / (1 - np.exp(-0.7)) - 1), 0.95) < 0.05
     for gain in (*scores.all.gains["time"].values(), *scores.late.gains["time"].values()):
         assert gain.low <= 0
         assert abs(gain.value) < 0.005

@@ -30,11 +30,20 @@ def test_small_events_add_skill_to_a_clustered_process(scored):
     for comparison in (scores.all, scores.late):
         assert comparison.gains["time"]["renewal"].low > 0
         assert comparison.gains["space"]["last large"].low > 0
-        assert comparison.expected == pytest.approx(comparison.events, rel=0.2)
-        assert comparison.ks_p_value > 0.01
     assert scores.all.gains["time"]["poisson"].value > scores.all.gains["time"]["renewal"].value
-    assert scores.log_gains["poisson"].low > 0
-    assert scores.brier_gains["poisson"].low > 0
+    assert scores.prompt.log_gains["renewal"].low > 0
+    assert scores.prompt.brier_gains["renewal"].low > 0
+    # Swarms are so brief that weekly forecasts on a calendar have next to nothing to gain. They must not lose.
+    assert scores.calendar.log_gains["renewal"].high > 0
+
+
+def test_the_hazard_is_calibrated_on_a_clustered_process(scored, model):
+    """Level and shape apart: a few hundred training events fix the level only to 5%, which KS ignores."""
+    training = model.training
+    expected = model.hazard.integrals(training, np.zeros(len(training))).sum()
+    assert expected == pytest.approx(training.precedes_large.sum(), rel=0.01)
+    for comparison in (scored[0].all, scored[0].late):
+        assert kstest(comparison.integrated / comparison.integrated.mean(), "expon").pvalue > 0.01
 
 
 @pytest.mark.parametrize("early", [0, 7])

@@ -39,6 +39,13 @@ def test_equation_15_is_not_normalised_as_printed():
     assert_allclose(replace(updater, tempering=0.5).location([0, 0]), [0.9, 0.1], rtol=1e-6)
 
 
+def test_proximity_favours_a_zone_that_has_had_no_large_event():
+    pairs = pairs_from([(0, 5.0)] * 2, [[0, 1]] * 2)
+    plain, near = (Updater(pairs, 1, shrinkage=1e9, proximity=share) for share in (0.0, 0.2))
+    assert_allclose([plain.location([1]), near.location([1])], [[0.5, 0.5], [0.4, 0.6]], rtol=1e-6)
+    assert near.printed_total([1]) == pytest.approx(1)
+
+
 def test_equation_17_and_its_printed_marginals():
     upper = [(0, 5.0), (1, 5.0), (0, 50.0), (1, 50.0)]
     likelihood = np.array([[0.9, 0.5], [0.1, 0.3]])  # Of zone 0, by X and tau_M.
