@@ -76,6 +76,24 @@ class Model(eqx.Module):
     def spread(self, field: str) -> float:
         return self.spreads[FIELDS.index(field)]
 
+    def centre(self, scalars: Scalars, field: str) -> Cells:
+        """The prior mean of a random field."""
+        return scalars[f"{field}_level"] + self.centres[field]
+
+    def initial_laws(self, parameters: Parameters) -> dict[str, tuple[Cells, Cells]]:
+        """Mean and standard deviation of each state at t = 0. By (13) the growth starts as after an event."""
+        return self.initial | {"growth": (parameters.base_growth, parameters.scalars["growth_sd"])}
+
+    @property
+    def limited_sums(self) -> list[dict[str, float]]:
+        """Groups of coefficients, with weights, whose weighted absolute values must sum to less than 1.
+
+        They make both random fields exist, and let H be bounded. The priors are truncated to this set.
+        """
+        largest = self.lattice.axis_spectra.max(axis=1, initial=0).tolist()
+        groups = [{f"{f}_{a}": top for a, top in zip(self.lattice.axes, largest, strict=True)} for f in FIELDS]
+        return groups + [{f"from_{name}": 1.0 for name in self.lattice.directions}] * self.bounded
+
     def noise_sd(self, scalars: Scalars) -> Float[Array, ""]:
         """The link's scale. The shock and the potential's own noise enter the likelihood only through it."""
         if isinstance(self.link, GaussianLink):
@@ -113,10 +131,9 @@ class Model(eqx.Module):
         return jnp.stack([own - 1, *(jnp.where(inside, inflow, 0) for inside, inflow in pairs)])
 
     def admits(self, scalars: Scalars) -> Bool[Array, ""]:
-        """Whether both random fields exist, and H can be bounded. The priors are truncated to this set."""
-        allowed = jnp.array([self.lattice.spectrum(self.dependence(scalars, f)).min() > 0 for f in FIELDS])
-        inflow = sum(jnp.abs(scalars[f"from_{direction}"]) for direction in self.lattice.directions)
-        return allowed.all() & (inflow < 1 if self.bounded else True)
+        """Whether the scalars keep to `limited_sums`."""
+        sums = [sum(w * abs(scalars[name]) for name, w in group.items()) for group in self.limited_sums]
+        return jnp.all(jnp.array(sums) < 1)
 
     def rotation(self, length: Float[Array, "..."]) -> tuple[Cells, Cells]:
         """Cosine and sine of the cycle's turn in a step."""
@@ -205,7 +222,7 @@ def build_model(
     period = None
     if cycle_days is not None:
         period = in_cells("The cycle's period in days", cycle_days, 2 * layout.unit_days) / layout.unit_days
-    return Model(
+    model = Model(
         priors={name: prior for name, prior in chosen.items() if not isinstance(prior, float)},
         fixed={name: np.asarray(prior) for name, prior in chosen.items() if isinstance(prior, float)},  # type: ignore[misc]
         initial={
@@ -219,3 +236,9 @@ def build_model(
         spreads=(abs(float(maps["mean"][1])), abs(float(maps["persistence"][1]))),
         bounded=bounded,
     )
+    if not model.priors:
+        raise QuakejaxError("Every scalar parameter is fixed. Give at least one of them a prior.")
+    for group in model.limited_sums:
+        if sum(weight * abs(float(model.fixed.get(name, 0))) for name, weight in group.items()) >= 1:
+            raise QuakejaxError(f"The fixed values among {', '.join(group)} are too large together.")
+    return model

@@ -1,154 +1,115 @@
-"""The exact posterior in non-centred form, with the fictitious magnitudes and the potential integrated out.
+"""The exact posterior in non-centred form, with the fictitious magnitudes and the potential integrated out."""
 
-The noise of the slow states (strain, growth and the cycle) is split, orthogonally, into three parts:
-
-- its lowest cosine modes, which the data can pin down and which get a dense mass matrix in each cell;
-- the rest of its means over blocks of steps;
-- what varies within a block. The data say almost nothing about that, so it sits out the Hamiltonian
-  trajectories and has a cheap Metropolis move of its own.
-"""
-
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-from quakejax.spacetime import variates
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.model import Model, Parameters
 from quakejax.spacetime.origins import Origin
-from quakejax.spacetime.paths import Drivers, Setting, moving_potential, state_paths
+from quakejax.spacetime.paths import Drivers, Path, Setting, over_steps, pull_back, state_paths
 
-Path = Float[Array, "steps cells"]
-Detail = dict[str, Float[Array, "padded_steps cells"]]
-_BLOCKS = 96
-_STIFF_MODES = 6
+Scalar = Float[Array, ""]
 
 
 class Position(NamedTuple):
-    """The coordinates that move along a trajectory.
+    """Every unknown.
 
     Attributes:
         vector: the scalar parameters.
-        rows: in each cell, the origin's coordinates and then the lowest modes of the slow noise.
-        white: the short-term noise and the slow noise's block means, all standard normal a priori. The
-            lowest modes of the latter are idle, since `rows` replaces them.
+        rows: in each cell, the three parameters and the initial states.
+        white: each state's noise, standard normal a priori.
     """
 
     vector: Float[Array, " scalars"]
     rows: Float[Array, "rows cells"]
-    white: tuple[Path, Float[Array, "slow blocks cells"]]
+    white: dict[str, Path]
 
 
 class Posterior(eqx.Module):
-    """Log densities and paths as functions of a `Position` and the `Detail` within blocks."""
+    """Log densities and paths as functions of a `Position`.
+
+    Paths have the precision of the observations, float32 as a rule. The scalars have JAX's default one.
+    """
 
     model: Model
     observations: Observations
     origin: Origin
+    events: Float[Array, ""]
 
-    def draw_white(self, key: PRNGKeyArray, vector: Float[Array, " scalars"]) -> tuple[Position, Detail]:
-        """A position with standard normal rows and noise."""
-        keys, (steps, cells) = jax.random.split(key, 4), self.observations.bound.shape
-        slow, blocks, _ = self._detail_shape
-        rows = jax.random.normal(keys[0], (self._origin_rows + slow * self._stiff_modes, cells))
-        modes = jnp.zeros((slow, blocks, cells), self._dtype)
-        white = variates.normal(keys[1], jnp.zeros((steps, cells), self._dtype)), variates.normal(keys[2], modes)
-        return Position(vector, rows, white), self.draw_detail(keys[3])
+    def __init__(self, model: Model, observations: Observations, origin: Origin) -> None:
+        self.model, self.observations, self.origin = model, observations, origin
+        self.events = observations.detected.sum().astype(observations.bound.dtype)
 
-    def draw_detail(self, key: PRNGKeyArray) -> Detail:
-        cells = self.model.lattice.size
-        noise = variates.normal(key, jnp.zeros((*self._detail_shape, cells), self._dtype))
-        block_steps = noise.shape[2]
-        means = sum(noise[:, :, step] for step in range(block_steps)) / block_steps  # Faster than a reduction.
-        centred = (noise - means[:, :, None]).reshape(len(noise), -1, cells)  # type: ignore[index]
-        return dict(zip(self.model.states[1:], centred, strict=True))
-
-    def unpack(self, position: Position, detail: Detail) -> tuple[Parameters, dict[str, Path]]:
+    def unpack(self, position: Position) -> tuple[Parameters, dict[str, Path]]:
         """The parameters, and each state at steps 1 to T."""
-        parameters, drivers = self.drivers(position)
-        return parameters, state_paths(self.model.lattice, drivers, self.setting(detail))
+        parameters, drivers = self._drivers(position)
+        return parameters, state_paths(self.model.lattice, drivers, self._setting)[0]
 
-    def drivers(self, position: Position) -> tuple[Parameters, Drivers]:
-        model, (slow, blocks, block_steps) = self.model, self._detail_shape
-        parameters, start = self.origin.unpack(model, position.vector, position.rows[: self._origin_rows])
-        basis, means = self._narrow(_cosine_basis(blocks)[:, : self._stiff_modes]), position.white[1]
-        lowest = self._narrow(position.rows[self._origin_rows :]).reshape(slow, self._stiff_modes, -1)
-        change = lowest - jnp.matmul(basis.T, means, precision="highest")
-        means = (means + jnp.matmul(basis, change, precision="highest")) * block_steps**-0.5
-        drivers = Drivers(
-            diagonals=model.diagonals(parameters),
-            base_growth=parameters.base_growth,
-            start=start,
-            sds={name: parameters.scalars[f"{name}_sd"] for name in model.states},
-            white=position.white[0],
-            block_means=dict(zip(model.states[1:], means, strict=True)),
-        )
+    def log_likelihood(self, position: Position) -> Scalar:
+        parameters, paths = self.unpack(position)
+        z = self._standardise(paths, *self._observation_terms(parameters))
+        terms = self.model.link.log_likelihood(z, self.observations.detected)
+        log_scale = jnp.log(self.model.noise_sd(parameters.scalars))
+        return over_steps(terms).astype(log_scale.dtype).sum() - self.events * log_scale
+
+    def log_prior(self, position: Position) -> Scalar:
+        """The prior of all but the white noise."""
+        return self.origin.log_density(self.model, position.vector, position.rows)
+
+    def linearise(self, position: Position) -> tuple[Path, Callable[[Path, Scalar | float], Position]]:
+        """Each magnitude or limit in the link's units, z, and a function of weights w and a number c.
+
+        The function gives the gradient of sum(w z) + c (log prior - events * log of the link's scale).
+        """
+
+        def inputs(position: Position) -> tuple[Drivers, tuple[Array, Array, Array], Scalar]:
+            parameters, drivers = self._drivers(position)
+            log_scale = jnp.log(self.model.noise_sd(parameters.scalars))
+            rest = self.log_prior(position) - self.events * log_scale
+            return drivers, self._observation_terms(parameters), rest
+
+        (drivers, (mean, offsets, scale), rest), to_position = jax.vjp(inputs, position)
+        paths, saved = state_paths(self.model.lattice, drivers, self._setting)
+        z = self._standardise(paths, mean, offsets, scale)
+
+        def gradient(weights: Path, constant: Scalar | float) -> Position:
+            pull = weights * (-1 / scale)
+            of_offsets = jnp.matmul(pull, jnp.ones_like(mean), precision="highest")
+            of_terms = over_steps(pull), of_offsets, over_steps(pull * z).sum()
+            of_drivers = pull_back(self.model.lattice, drivers, self._setting, saved, pull)
+            return to_position((of_drivers, of_terms, jnp.full_like(rest, constant)))[0]
+
+        return z, gradient
+
+    def force(self, position: Position) -> Position:
+        """The gradient of `log_likelihood` plus `log_prior`, as near as the link's `rough_slope`."""
+        z, gradient = self.linearise(position)
+        return gradient(self.model.link.rough_slope(z, self.observations.detected), 1.0)
+
+    def _drivers(self, position: Position) -> tuple[Parameters, Drivers]:
+        parameters, start = self.origin.unpack(self.model, position.vector, position.rows)
+        sds = {name: parameters.scalars[f"{name}_sd"] for name in self.model.states}
+        drivers = Drivers(self.model.diagonals(parameters), parameters.base_growth, start, sds, position.white)
         return parameters, jax.tree.map(self._narrow, drivers)
 
-    def setting(self, detail: Detail) -> Setting:
+    @property
+    def _setting(self) -> Setting:
         length = self.observations.schedule.length
         rotation = None if self.model.period is None else self.model.rotation(length[:, None])
-        return Setting(length, self.observations.keeps, detail, rotation)
+        return Setting(length, self.observations.keeps, rotation)
 
-    def standardise(self, position: Position, detail: Detail) -> tuple[Path, Float[Array, ""]]:
-        """Each magnitude or limit in the link's units, and the log of the link's scale."""
-        parameters, drivers = self.drivers(position)
-        scale = self.model.noise_sd(parameters.scalars)
+    def _observation_terms(self, parameters: Parameters) -> tuple[Array, Array, Array]:
         offsets = self.model.offsets(parameters.scalars, self.observations.schedule)
-        moving = moving_potential(self.model.lattice, drivers, self.setting(detail))
-        excess = self.observations.bound - offsets[:, None] - self._narrow(parameters.mean) - moving
-        return excess * self._narrow(1 / scale), jnp.log(scale)
+        return self._narrow(parameters.mean), offsets, self._narrow(self.model.noise_sd(parameters.scalars))
 
-    def log_likelihoods(self, position: Position, detail: Detail) -> Float[Array, " cells"]:
-        """Each cell's log-likelihood, in the precision of the scalars."""
-        z, log_scale = self.standardise(position, detail)
-        terms = self.model.link.log_likelihood(z, self.observations.detected)
-        return terms.sum(axis=0).astype(log_scale.dtype) - self.observations.detected.sum(axis=0) * log_scale
+    def _standardise(self, paths: dict[str, Path], mean: Array, offsets: Array, scale: Array) -> Path:
+        moving = paths["short_term"] + paths["strain"] + paths.get("cycle", 0.0)
+        return (self.observations.bound - offsets[:, None] - mean - moving) * (1 / scale)
 
-    def log_prior(self, vector: Float[Array, " scalars"], rows: Float[Array, "rows cells"]) -> Float[Array, ""]:
-        """The prior of all but the white noise."""
-        of_origin = self.origin.log_density(self.model, vector, rows[: self._origin_rows])
-        return of_origin - 0.5 * jnp.sum(rows[self._origin_rows :] ** 2)
-
-    def force(self, position: Position, detail: Detail) -> Position:
-        """The gradient of the log-likelihood plus `log_prior`, as near as the link's `rough_slope`."""
-        detected = self.observations.detected
-
-        def surrogate(position: Position) -> tuple[Path, Float[Array, ""]]:
-            z, log_scale = self.standardise(position, detail)
-            return z, self.log_prior(position.vector, position.rows) - detected.sum() * log_scale
-
-        (z, rest), pull_back = jax.vjp(surrogate, position)
-        return pull_back((self.model.link.rough_slope(z, detected), jnp.ones_like(rest)))[0]
-
-    def _narrow(self, values: Array | np.ndarray) -> Array:
-        return jnp.asarray(values, self._dtype)
-
-    @property
-    def _dtype(self) -> np.dtype:
-        """Paths have the precision of the observations, float32 as a rule; the scalars have the default one."""
-        return self.observations.bound.dtype
-
-    @property
-    def _detail_shape(self) -> tuple[int, int, int]:
-        steps = len(self.observations.bound)
-        block_steps = max(2, -(-steps // _BLOCKS))
-        return len(self.model.states) - 1, -(-steps // block_steps), block_steps
-
-    @property
-    def _stiff_modes(self) -> int:
-        return min(_STIFF_MODES, self._detail_shape[1])
-
-    @property
-    def _origin_rows(self) -> int:
-        return 3 + len(self.model.states)
-
-
-def _cosine_basis(size: int) -> Float[np.ndarray, "size size"]:
-    """The orthonormal DCT-II, one mode a column."""
-    basis = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
-    return basis / np.linalg.norm(basis, axis=0)
+    def _narrow(self, values: Array) -> Array:
+        return jnp.asarray(values, self.observations.bound.dtype)

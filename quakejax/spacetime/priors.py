@@ -68,13 +68,24 @@ def replace_priors(defaults: Mapping[str, Prior], chosen: Mapping[str, Any]) -> 
         elif prior.batch_shape or prior.event_shape:
             raise QuakejaxError(f"The prior of {name} must be for a single number.")
         else:
-            lowest = float(np.min(prior.sample(jax.random.key(0), (256,))))
+            lowest = centre_and_width(prior)[0]
         if not math.isfinite(lowest):
             raise QuakejaxError(f"The prior of {name} is too vague to draw from. Choose a narrower one.")
         may_be_negative = not isinstance(prior, float) and prior.support.check(-1e-9)
         if name.endswith("_sd") and (lowest <= 0 or may_be_negative):
             raise QuakejaxError(f"{name} is a standard deviation, so its prior must be on positive numbers.")
     return priors
+
+
+def centre_and_width(prior: distributions.Distribution) -> tuple[float, float]:
+    """A typical value and spread, which exist however heavy the tails."""
+    if isinstance(prior, distributions.Normal):
+        return float(prior.loc), float(prior.scale)
+    if isinstance(prior, distributions.HalfNormal):
+        return 0.8 * float(prior.scale), 0.6 * float(prior.scale)
+    with np.errstate(invalid="ignore"):
+        low, centre, high = np.quantile(np.asarray(prior.sample(jax.random.key(0), (1024,))), [0.16, 0.5, 0.84])
+    return float(centre), float(high - low) / 2
 
 
 def log_prior(prior: Prior, value: Float[Array, ""]) -> Float[Array, ""]:

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 Values = Float[Array, "*shape"]
 Sign = Float[Array, ""] | float
@@ -29,6 +29,12 @@ def uniform(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
 def normal(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
     """Standard normal, with the shape and type of `like`."""
     return math.sqrt(2) * jax.lax.erf_inv(_symmetric_uniform(key, like, sign))
+
+
+def normal_tree(key: PRNGKeyArray, like: PyTree) -> PyTree:
+    """Standard normal arrays in the structure of `like`."""
+    leaves, structure = jax.tree.flatten(like)
+    return structure.unflatten(map(normal, jax.random.split(key, len(leaves)), leaves))
 
 
 def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:

@@ -1,0 +1,182 @@
+"""What a sampler offers to the code that runs its chains, and the default sampler."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from quakejax.errors import QuakejaxError
+from quakejax.inference import map_over_devices, replicate, to_host
+from quakejax.spacetime import hamiltonian, tuning, variates
+from quakejax.spacetime.hamiltonian import Guide, HamiltonianInfo, HamiltonianState, Metric
+from quakejax.spacetime.model import Parameters
+from quakejax.spacetime.paths import Path
+from quakejax.spacetime.posterior import Position, Posterior
+
+_MOST_STEPS = 256
+_GUIDE_TIMES = (0.45, 0.7)
+_LAST_MASS_UPDATE = 0.8
+"""With `_GUIDE_TIMES`, shares of the warm-up."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(ABC):
+    """A way to draw from the posterior. Every method works on all chains at once.
+
+    Attributes:
+        warmup: the iterations of each chain that are discarded.
+        draws: those that are used.
+    """
+
+    name: ClassVar[str]
+    chains: int = 2
+    warmup: int = 150
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        if self.chains < 1 or self.warmup < 0 or self.draws < 4:
+            raise QuakejaxError("A sampler needs at least 1 chain and 4 draws, and a warm-up of 0 or more.")
+
+    @abstractmethod
+    def start(self, key: PRNGKeyArray, posterior: Posterior) -> PyTree:
+        """The state before the first iteration."""
+
+    @abstractmethod
+    def advance(
+        self, key: PRNGKeyArray, iteration: int, state: Any, posterior: Posterior
+    ) -> tuple[PyTree, dict[str, Float[np.ndarray, " chains"]]]:
+        """The next state, and each chain's scalar parameters with any statistics of the move."""
+
+    @abstractmethod
+    def read(self, state: Any, posterior: Posterior) -> tuple[Parameters, dict[str, Path]]:
+        """The parameters, and each state at steps 1 to T, with chains on the leading axis."""
+
+
+class _Run(NamedTuple):
+    """`history` holds each chain's vector through the warm-up."""
+
+    chains: HamiltonianState
+    metric: Metric
+    information: tuning.Information
+    step_size: float
+    history: Float[np.ndarray, "warmup chains scalars"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hamiltonian(Sampler):
+    """Guided, split Hamiltonian Monte Carlo on the non-centred model. It is exact, and the default.
+
+    Attributes:
+        duration: of a trajectory, on average. An uninformed variable goes round once in 2 pi.
+        target_acceptance: raise it for smaller steps, if transitions diverge.
+    """
+
+    name: ClassVar[str] = "hamiltonian"
+    duration: float = 4.0
+    target_acceptance: float = 0.75
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.duration > 0 and 0 < self.target_acceptance < 1):
+            raise QuakejaxError("The duration must be positive, and the target acceptance between 0 and 1.")
+
+    def start(self, key: PRNGKeyArray, posterior: Posterior) -> _Run:
+        chains = map_over_devices(_start_chain, chain_keys(key, self.chains), posterior)
+        (_, rows, cells), scalars = chains.position.rows.shape, chains.position.vector.shape[1]
+        none = tuning.Information(np.zeros((scalars, scalars)), np.zeros((cells, rows, rows)))
+        idle = Guide(np.zeros((rows, cells)), np.zeros_like(posterior.observations.bound))  # type: ignore[arg-type]
+        metric = tuning.metric_from(none, dict.fromkeys(_guided(posterior), idle))
+        return _Run(chains, replicate(metric), none, 0.03, np.zeros((self.warmup, self.chains, scalars)))
+
+    def advance(
+        self, key: PRNGKeyArray, iteration: int, state: _Run, posterior: Posterior
+    ) -> tuple[_Run, dict[str, Float[np.ndarray, " chains"]]]:
+        run, warming = state, iteration < self.warmup
+        jitter = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        if iteration == 0 or warming:
+            run = self._retune(jax.random.fold_in(key, 1), iteration, run, posterior)
+        # All chains take as many steps, so that none waits. Far from the posterior, short trajectories do.
+        size = run.step_size * jitter.uniform(0.7, 1.2)
+        duration = self.duration * jitter.uniform(0.6, 1.4) * (min(1, (iteration + 5) / 30) if warming else 1)
+        chains, info, scalars, steps = self._move(key, run.chains, posterior, run.metric, size, duration)
+        run = run._replace(chains=chains)
+        if warming:
+            gain = max(0.8 / math.sqrt(1 + iteration), 0.15) * min(1, 4 * (1 - iteration / self.warmup) + 0.2)
+            step_size = run.step_size * math.exp(gain * (info.acceptance.mean() - self.target_acceptance))
+            history = run.history.copy()
+            history[iteration] = chains.position.vector
+            run = run._replace(step_size=min(step_size, 0.7), history=history)
+        return run, scalars | {
+            "acceptance_rate": info.acceptance,
+            "diverging": info.diverging,
+            "n_steps": np.full(self.chains, steps),
+            "step_size": np.full(self.chains, size),
+        }
+
+    def read(self, state: _Run, posterior: Posterior) -> tuple[Parameters, dict[str, Path]]:
+        return map_over_devices(_read_chain, state.chains.position, posterior)
+
+    def _move(
+        self, key: PRNGKeyArray, chains: Any, posterior: Posterior, metric: Metric, size: float, duration: float
+    ) -> tuple[HamiltonianState, Any, dict[str, np.ndarray], int]:
+        steps = min(math.ceil(duration / size), _MOST_STEPS)
+        shared = posterior, replicate(metric), np.array(size), np.array(steps)
+        chains, *rest = map_over_devices(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
+        return chains, *to_host(rest), steps
+
+    def _retune(self, key: PRNGKeyArray, iteration: int, run: _Run, posterior: Posterior) -> _Run:
+        positions, guides = run.chains.position, run.metric.guides
+        if iteration in (0, 2, 5) or (iteration % 10 == 0 and iteration <= _LAST_MASS_UPDATE * self.warmup):
+            probes = map_over_devices(tuning.probe, (chain_keys(key, self.chains), positions), posterior)
+            memory = iteration / (iteration + 40)
+            fresh = tuning.information(*to_host(probes))
+            blend = jax.tree.map(lambda old, new: memory * old + (1 - memory) * new, run.information, fresh)
+            run = run._replace(information=blend, metric=replicate(tuning.metric_from(blend, guides)))
+        if guides and iteration >= 20 and iteration in (int(share * self.warmup) for share in _GUIDE_TIMES):
+            held = run.metric._replace(vector=np.zeros(run.metric.vector.shape))  # type: ignore[arg-type]
+            untested = np.full(self.chains, -np.inf), np.zeros(self.chains)
+
+            def move(count: int, positions: Position) -> Position:
+                chains, duration = HamiltonianState(positions, *untested), (1.7, 1.0, 1.4)[count % 3]  # type: ignore[arg-type]
+                move_key = jax.random.fold_in(key, count)
+                return self._move(move_key, chains, posterior, held, run.step_size, duration)[0].position
+
+            history = np.concatenate(run.history[iteration // 3 : iteration])
+            guides = tuning.measure_guides(move, positions, history, _guided(posterior))
+            run = run._replace(metric=replicate(run.metric._replace(guides=guides)))
+        return run
+
+
+def chain_keys(key: PRNGKeyArray, chains: int) -> PRNGKeyArray:
+    return jax.random.split(jax.random.fold_in(key, 0), chains)
+
+
+def starting_position(key: PRNGKeyArray, posterior: Posterior) -> Position:
+    model, keys = posterior.model, jax.random.split(key)
+    shapes = jnp.zeros((3 + len(model.states), model.lattice.size)), posterior.observations.bound
+    rows, white = variates.normal_tree(keys[0], (shapes[0], dict.fromkeys(model.states, shapes[1])))
+    return Position(posterior.origin.first_guess(keys[1], model), rows, white)
+
+
+def _guided(posterior: Posterior) -> dict[str, int]:
+    names = posterior.origin.coordinates.names
+    return {state: names.index(f"{state}_sd") for state in tuning.GUIDED if f"{state}_sd" in names}
+
+
+def _start_chain(key: PRNGKeyArray, posterior: Posterior) -> HamiltonianState:
+    return hamiltonian.init(posterior, starting_position(key, posterior))
+
+
+def _move_chain(item: tuple, shared: tuple) -> tuple[HamiltonianState, HamiltonianInfo, dict[str, Any]]:
+    state, info = hamiltonian.hamiltonian_step(*item, *shared)
+    posterior = shared[0]
+    return state, info, posterior.origin.coordinates.constrain(posterior.model, state.position.vector)
+
+
+def _read_chain(position: Position, posterior: Posterior) -> tuple[Parameters, dict[str, Path]]:
+    return posterior.unpack(position)

@@ -1,0 +1,105 @@
+"""Warm-up of the Hamiltonian sampler: mass matrices, guides and the step size, shared by all chains."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from quakejax.spacetime import variates
+from quakejax.spacetime.hamiltonian import Guide, Metric
+from quakejax.spacetime.posterior import Position, Posterior
+
+GUIDED = ("short_term", "strain")
+SCALAR_FREQUENCY, ROW_FREQUENCY = 3.0, 1.5
+"""How much faster than an uninformed variable the stiffest scalars, and rows, are allowed to swing."""
+
+_PROBES = 24
+_PRIOR_NUDGE, _GUIDE_NUDGE = 1e-5, 0.02
+_SETTLING_MOVES, _MEASURED_MOVES = 3, 4
+
+
+class Information(NamedTuple):
+    """Blocks of the Fisher information: one for the scalars, and one for each cell's rows."""
+
+    vector: Float[np.ndarray, "scalars scalars"]
+    rows: Float[np.ndarray, "cells rows rows"]
+
+
+def probe(item: tuple[PRNGKeyArray, Position], posterior: Posterior) -> tuple[Array, Array]:
+    """Gradients in the vector and the rows, from which `information` follows.
+
+    The first are J' W^(1/2) times random signs, whose covariance is the Gauss-Newton curvature J'WJ. The rest
+    are the prior's, at the position and a nudge along each scalar. One loop does both, to compile once.
+    """
+    key, position = item
+    size = len(position.vector)
+    nudges = _PRIOR_NUDGE * jnp.eye(_PROBES + 1 + size, size, -_PROBES - 1)
+
+    def gradient_at(case: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, nudge = case
+        z, gradient = posterior.linearise(position._replace(vector=position.vector + nudge))
+        root = jnp.sqrt(posterior.model.link.derivatives(z, posterior.observations.detected)[1])
+        signs = jnp.sign(variates.uniform(jax.random.fold_in(key, index), z) - 0.5)
+        return gradient(jnp.where(index < _PROBES, root * signs, 0), jnp.where(index < _PROBES, 0.0, 1.0))[:2]
+
+    return jax.lax.map(gradient_at, (jnp.arange(len(nudges)), nudges))
+
+
+def information(
+    vectors: Float[np.ndarray, "chains probes scalars"], rows: Float[np.ndarray, "chains probes rows cells"]
+) -> Information:
+    """The mean information of the chains' probes."""
+    hessians = (vectors[:, _PROBES + 1 :] - vectors[:, _PROBES, None]) / _PRIOR_NUDGE
+    values, directions = np.linalg.eigh(np.nan_to_num(hessians + hessians.mT) / 2)
+    of_prior = np.mean((directions * np.abs(values)[:, None]) @ directions.mT, axis=0)
+    vectors, rows = np.concatenate(vectors[:, :_PROBES]), np.concatenate(rows[:, :_PROBES]).T
+    return Information(of_prior + vectors.T @ vectors / len(vectors), rows @ rows.mT / len(vectors))
+
+
+def metric_from(information: Information, guides: dict[str, Guide]) -> Metric:
+    """The metric whose masses are I + information / frequency^2."""
+
+    def root(block: np.ndarray, frequency: float) -> np.ndarray:
+        return np.linalg.inv(np.linalg.cholesky(np.eye(block.shape[-1]) + block / frequency**2)).mT
+
+    rows = np.ascontiguousarray(np.moveaxis(root(information.rows, ROW_FREQUENCY), 0, -1))
+    return Metric(root(information.vector, SCALAR_FREQUENCY), rows, guides)  # type: ignore[arg-type]
+
+
+def measure_guides(
+    move: Callable[[int, Position], Position],
+    positions: Position,
+    history: Float[np.ndarray, "draws scalars"],
+    index_of: dict[str, int],
+) -> dict[str, Guide]:
+    """How the rows and the noise respond to each guided standard deviation.
+
+    Two copies of each chain get the same random numbers and slightly different scalars, which they hold. The
+    difference at which they settle is the response. The scalars differ along the ridge that `history` shows.
+
+    Args:
+        move: from a count and the positions of all chains to the next positions, with no Metropolis test.
+    """
+    centred = history - history.mean(axis=0)
+    ridges = np.linalg.lstsq(centred[:, list(index_of.values())], centred)[0]
+
+    def settled(nudge: np.ndarray | float) -> Position:
+        moved = positions._replace(vector=np.asarray(positions.vector) + nudge)  # type: ignore[arg-type]
+        mean = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), positions)
+        for count in range(_SETTLING_MOVES + _MEASURED_MOVES):
+            moved = move(count, moved)
+            if count >= _SETTLING_MOVES:
+                mean = jax.tree.map(lambda m, x: m + np.mean(np.asarray(x), axis=0) / _MEASURED_MOVES, mean, moved)
+        return mean
+
+    base, guides = settled(0.0), {}
+    for name, ridge in zip(index_of, ridges, strict=True):
+        other = settled(_GUIDE_NUDGE * ridge)
+        guide = Guide((other.rows - base.rows) / _GUIDE_NUDGE, (other.white[name] - base.white[name]) / _GUIDE_NUDGE)
+        # Copies that parted company differ by about 1 in every informed direction, and measure nothing.
+        coupled = np.abs(guide.white).max() * _GUIDE_NUDGE < 0.2
+        guides[name] = guide if coupled else jax.tree.map(np.zeros_like, guide)
+    return guides
