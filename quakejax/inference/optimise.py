@@ -48,7 +48,9 @@ def maximise(
     position, (value, gradient) = start, function(start)
     curvature = measure_curvature(function, position) if curvature is None else curvature
     for _ in range(restarts):
-        position, value, gradient = _climb(function, position, value, gradient, whitening(curvature), tolerance)
+        position, value, gradient = _climb(
+            function, position, value, gradient, whitening(curvature), tolerance
+        )
         curvature = measure_curvature(function, position)
         gain = float(np.sum((gradient @ whitening(curvature)) ** 2) / 2)
         if not gain > tolerance:
@@ -70,7 +72,12 @@ def whitening(curvature: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "s
 
 
 def _climb(
-    function: ValueAndGradient, position: Vector, value: float, gradient: Vector, basis: np.ndarray, tolerance: float
+    function: ValueAndGradient,
+    position: Vector,
+    value: float,
+    gradient: Vector,
+    basis: np.ndarray,
+    tolerance: float,
 ) -> tuple[Vector, float, Vector]:
     import optax
 
@@ -91,7 +98,9 @@ def _climb(
             by_slopes = length * (rise + float(new_gradient @ step)) / 2
             by_values = new_value - value
             noise = 3e-7 * abs(value)
-            if np.isfinite(by_slopes + by_values) and (by_values > noise or (by_slopes > 0 and by_values > -noise)):
+            if np.isfinite(by_slopes + by_values) and (
+                by_values > noise or (by_slopes > 0 and by_values > -noise)
+            ):
                 break
             length *= 0.3
         else:

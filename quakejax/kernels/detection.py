@@ -24,7 +24,9 @@ class Completeness(Component):
 
     changes: Float[Array, " steps"]
     levels: Float[Array, " steps+1"]
-    dropoff: Scalar = parameter(3.0, prior=("LogNormal", 1.0, 1.0), unit="1/magnitude", lower=0.01, upper=100.0)
+    dropoff: Scalar = parameter(
+        3.0, prior=("LogNormal", 1.0, 1.0), unit="1/magnitude", lower=0.01, upper=100.0
+    )
 
     def level_at(self, days: Values) -> Values:
         return jnp.asarray(self.levels)[jnp.searchsorted(self.changes, days, side="right")]

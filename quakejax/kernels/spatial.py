@@ -114,5 +114,7 @@ class PowerLaw(SpatialKernel):
 
     def sample(self, key: PRNGKeyArray, parent: Event) -> Offset:
         beyond, turn = jax.random.uniform(key, (2,), minval=1e-12)
-        radius = jnp.sqrt(self.squared_width(parent) * jnp.expm1(jnp.minimum(-jnp.log(beyond) / self.rho, 60)))
+        radius = jnp.sqrt(
+            self.squared_width(parent) * jnp.expm1(jnp.minimum(-jnp.log(beyond) / self.rho, 60))
+        )
         return radius * jnp.cos(2 * jnp.pi * turn), radius * jnp.sin(2 * jnp.pi * turn), 0.0

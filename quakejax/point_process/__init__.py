@@ -12,6 +12,7 @@ from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
 from quakejax.point_process.results import Fit
 from quakejax.point_process.scoring import Scores, expected_counts, score
+from quakejax.point_process.simulation import simulate
 from quakejax.point_process.sparsify import approximate
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "points",
     "prepare",
     "score",
+    "simulate",
     "strain_state",
     "to_mizrahi",
     "to_ogata",

@@ -46,7 +46,12 @@ class Summit(NamedTuple):
 
 
 def climb(
-    model: PointProcess, layout: Layout, data: Dataset, log_prior: ValueAndGradient, resolution: float, seed: int
+    model: PointProcess,
+    layout: Layout,
+    data: Dataset,
+    log_prior: ValueAndGradient,
+    resolution: float,
+    seed: int,
 ) -> Summit:
     """Maximise the log-likelihood plus `log_prior`, a function of the layout's coordinates.
 
@@ -56,13 +61,17 @@ def climb(
     model, position = as_arrays(model), layout.free(model)
     search = event_tiles(model, data.events, data.targets.scored, SEARCH_BUDGET, seed)
     sizes = np.maximum(search.sizes, data.tiles.sizes)
-    rough, full = (eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes)) for tiles in (search, data.tiles))
+    rough, full = (
+        eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes)) for tiles in (search, data.tiles)
+    )
     gain, near, foretold, curvature, full_rounds = np.inf, False, np.nan, None, 0
     with progress("Fitting") as advance:
         for _ in range(_MOST_ROUNDS):
             values = layout.values(position)
             here = as_arrays(layout.model(model, position))
-            (value, terms), gradient = jax.device_get(exact_value_and_gradient(model, values, full if near else rough))
+            (value, terms), gradient = jax.device_get(
+                exact_value_and_gradient(model, values, full if near else rough)
+            )
             if not (np.isfinite(value) and np.isfinite(layout.join(gradient)).all()):
                 raise QuakejaxError(
                     "The likelihood or its gradient is not finite at "
@@ -77,13 +86,23 @@ def climb(
                 fast = sparsify(here, layout, data, search, terms, resolution, seed)
             fast = corrected(fast, values, value, gradient)
             objective = objective_of(fast, log_prior)
-            optimum = maximise(objective, layout.off_zero(position), curvature=curvature, restarts=6 if near else 2)
+            optimum = maximise(
+                objective, layout.off_zero(position), curvature=curvature, restarts=6 if near else 2
+            )
             gain, curvature = optimum.value - value - log_prior(position)[0], optimum.curvature
             advance(1)
             converged = near and gain < _DONE_NATS and optimum.gain < _DONE_NATS
             error = float(value - foretold) if full_rounds > 1 else 0.0
             summit = Summit(
-                here, optimum._replace(position=position), float(value), terms, fast, error, converged, search, resolution
+                here,
+                optimum._replace(position=position),
+                float(value),
+                terms,
+                fast,
+                error,
+                converged,
+                search,
+                resolution,
             )
             if converged:
                 break
@@ -92,7 +111,9 @@ def climb(
     return summit
 
 
-def objective_of(fast: FastLikelihood, log_prior: ValueAndGradient) -> Callable[[Vector], tuple[float, Vector]]:
+def objective_of(
+    fast: FastLikelihood, log_prior: ValueAndGradient
+) -> Callable[[Vector], tuple[float, Vector]]:
     """The fast log-likelihood plus the log prior, with its gradient, in the layout's coordinates."""
     layout = fast.layout
 

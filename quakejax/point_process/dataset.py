@@ -121,11 +121,15 @@ def prepare(
     events, real = padded_events(model, kept)
     level, shadow = (pad(values, len(real)) for values in detection_state(model, kept, kept.time))
     cell = np.asarray(model.background.cell_of(events.longitude, events.latitude))
-    targets = Targets(real & (events.time.days >= start), cell, model.background.left_out(events), level, shadow)
+    targets = Targets(
+        real & (events.time.days >= start), cell, model.background.left_out(events), level, shadow
+    )
     eras = _eras(model, start, end)
     nodes, node_times = _lapses(model, kept, eras) if lapses else (None, None)
     tiles = event_tiles(model, events, targets.scored if pairs else np.arange(len(real)) == 0, budget)
-    return Dataset(events, real, targets, boundaries(model, events), eras, tiles, nodes, node_times, precision)
+    return Dataset(
+        events, real, targets, boundaries(model, events), eras, tiles, nodes, node_times, precision
+    )
 
 
 def event_tiles(
@@ -140,7 +144,9 @@ def event_tiles(
     return thinned_tiles(rows, last, place, events.magnitude - model.magnitudes.mc, budget, seed)
 
 
-def interval_edges(model: PointProcess, kept: Catalog, start: float, end: float) -> Float[np.ndarray, " edges"]:
+def interval_edges(
+    model: PointProcess, kept: Catalog, start: float, end: float
+) -> Float[np.ndarray, " edges"]:
     """The times in [start, end] at which the rate of detected events jumps."""
     jumps = [kept.time, [start, end]]
     if model.detection is not None and model.detection.completeness is not None:

@@ -145,7 +145,9 @@ def _block_term(item: tuple[PairBlocks, Array], shared: tuple[PointProcess, Name
     def term(values: Named, background: Array) -> Array:
         triggers = with_parameters(template, values).triggers
         rates = jax.vmap(jax.vmap(rate_at_magnitude, (None, 0)), (None, 0))(triggers, pairs)
-        return log_of_rate(background + jnp.sum(block.weight * rates, axis=0), block.scored).astype(float).sum()
+        return (
+            log_of_rate(background + jnp.sum(block.weight * rates, axis=0), block.scored).astype(float).sum()
+        )
 
     return jax.value_and_grad(term, (0, 1))(values, background)
 

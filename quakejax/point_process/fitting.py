@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.kernels.events import Event
+from quakejax.kernels.events import Event, take
+from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.climb import Summit, climb
 from quakejax.point_process.dataset import Dataset, prepare
 from quakejax.point_process.history import modelled_events
@@ -74,8 +75,12 @@ def fit(
         from quakejax.point_process.posterior import Posterior  # numpyro is slow to import.
 
         posterior = Posterior.of(model, priors or {})
-        summit = climb(posterior.model, posterior.layout, data, posterior.prior_with_gradient, resolution, seed)
-        details = posterior.sample(summit, data, run_sampler, chains=chains, draws=draws, warmup=warmup, seed=seed)
+        summit = climb(
+            posterior.model, posterior.layout, data, posterior.prior_with_gradient, resolution, seed
+        )
+        details = posterior.sample(
+            summit, data, run_sampler, chains=chains, draws=draws, warmup=warmup, seed=seed
+        )
     result = Fit(
         start=float(data.eras.edges[0]),
         end=float(data.eras.edges[-1]),
@@ -85,7 +90,7 @@ def fit(
         origins=_origins(summit, data),
         **details,
     )
-    result = dataclasses.replace(result, branching_ratio=branching_ratio(result.model, data.events, data.real))
+    result = dataclasses.replace(result, branching_ratio=branching_ratio(result.model, data))
     return dataclasses.replace(result, warnings=_warnings(result, summit) + result.warnings)
 
 
@@ -120,27 +125,34 @@ def _origins(summit: Summit, data: Dataset) -> Origins:
         parent = np.where(parent_rate > 0, strongest.source[np.arange(len(rate)), rates.argmax(axis=1)], -1)
     events = data.events
     columns = (events.time.days, events.longitude, events.latitude, events.magnitude)
-    shares = (summit.terms.background / rate, parent, np.minimum(parent_rate / rate, 1.0), summit.terms.offspring)
+    shares = (
+        summit.terms.background / rate,
+        parent,
+        np.minimum(parent_rate / rate, 1.0),
+        summit.terms.offspring,
+    )
     return Origins(*(np.asarray(values)[data.real] for values in columns + shares))
 
 
-def branching_ratio(model: PointProcess, events: Event, real: np.ndarray) -> float:
-    """The mean over the magnitude law, and over the marks of a sample of the given events."""
+def branching_ratio(model: PointProcess, data: Dataset) -> float:
+    """The mean over the magnitude law, and over the places and marks of a sample of the scored events."""
     if not model.triggers:
         return 0.0
-    rows = np.flatnonzero(real)[np.linspace(0, real.sum() - 1, 64).astype(int)]
-    return float(_mean_offspring(as_arrays(model), jax.tree.map(lambda values: values[rows], events)))
+    rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, 128).astype(int)]
+    return float(_mean_offspring(as_arrays(model), *take((data.events, data.boundary), rows)))
 
 
 @jax.jit
-def _mean_offspring(model: PointProcess, events: Event) -> Float[Array, ""]:
-    def offspring(event: Event, magnitude: Array) -> Array:
+def _mean_offspring(model: PointProcess, events: Event, boundary: Boundary | None) -> Float[Array, ""]:
+    def offspring(event: Event, outline: Boundary | None, magnitude: Array) -> Array:
         parent = event._replace(magnitude=magnitude)
         ever = (np.zeros(1), np.full(1, _FOREVER_DAYS), np.ones(1))
-        return offspring_of(model, parent, amplitudes_of(model, parent, None), *ever)
+        return offspring_of(model, parent, amplitudes_of(model, parent, outline), *ever)
 
     magnitudes, weights = model.magnitudes.quadrature()
-    return (jax.vmap(jax.vmap(offspring, (None, 0)), (0, None))(events, magnitudes) @ weights).mean()
+    return (
+        jax.vmap(jax.vmap(offspring, (None, None, 0)), (0, 0, None))(events, boundary, magnitudes) @ weights
+    ).mean()
 
 
 def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:

@@ -66,7 +66,9 @@ def padded_events(model: PointProcess, kept: Catalog) -> tuple[Event, Bool[np.nd
     depth = np.zeros(len(kept)) if model.depths is None else kept.depth
     columns = (kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude)
     fills = (0.0, *model.region.centre, 0.0, model.magnitudes.mc)
-    padded = [pad(column, size, None if len(kept) else fill) for column, fill in zip(columns, fills, strict=True)]
+    padded = [
+        pad(column, size, None if len(kept) else fill) for column, fill in zip(columns, fills, strict=True)
+    ]
     return with_marks(model, make_event(model, *padded)), np.arange(size) < len(kept)
 
 
@@ -86,7 +88,9 @@ def latest(events: Event, count: Values, memory: int) -> Event:
 def mark(model: PointProcess, event: Event, earlier: Event | None) -> Event:
     """One event with its marks, given the `model.memory` events before it (None if that is 0)."""
     if earlier is None:
-        earlier = jax.tree.map(lambda value: jnp.zeros((0,), jnp.result_type(value)), event._replace(marks={}))
+        earlier = jax.tree.map(
+            lambda value: jnp.zeros((0,), jnp.result_type(value)), event._replace(marks={})
+        )
     for marker in model.markers:
         seen = take(earlier, slice(model.memory - marker.memory, None))
         event = event._replace(marks=event.marks | marker.marks(event, seen, model.distance))

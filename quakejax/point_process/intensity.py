@@ -47,13 +47,16 @@ def rate_at_magnitude(triggers: tuple[Trigger, ...], pair: Pair) -> Float[Array,
 def rate_of_any_magnitude(model: PointProcess, pair: Pair) -> Float[Array, ""]:
     """One parent's rate at a point, of events of any magnitude above the threshold."""
     rates = [
-        trigger.rate(pair.lag, pair.separation, pair.parent) * trigger.allowed_share(model.magnitudes, pair.parent)
+        trigger.rate(pair.lag, pair.separation, pair.parent)
+        * trigger.allowed_share(model.magnitudes, pair.parent)
         for trigger in model.triggers
     ]
     return sum(rates, jnp.zeros_like(pair.lag))
 
 
-def release_at(release: Release, distance: Distance, sources: Event, point: Event) -> Float[Array, " sources"]:
+def release_at(
+    release: Release, distance: Distance, sources: Event, point: Event
+) -> Float[Array, " sources"]:
     """h(x, E) of each source at one point."""
     return jax.vmap(lambda source: release.amount(distance.separation(source, point), source))(sources)
 

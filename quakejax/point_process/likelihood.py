@@ -66,7 +66,9 @@ def exact_value_and_gradient(
     model: PointProcess, values: Named, data: Dataset
 ) -> tuple[tuple[Float[Array, ""], Terms], Named]:
     """The log-likelihood and its terms at the named parameters, and its gradient in them."""
-    return jax.value_and_grad(lambda values: _with_terms(with_parameters(model, values), data), has_aux=True)(values)
+    return jax.value_and_grad(lambda values: _with_terms(with_parameters(model, values), data), has_aux=True)(
+        values
+    )
 
 
 def exact_terms(model: PointProcess, data: Dataset) -> Terms:
@@ -123,7 +125,9 @@ def interval_shares(eras: Eras, shares: Float[Array, " eras"], duration: Values)
     if len(shares) == 1:
         return jnp.full(duration.shape, shares[0])
     ends = eras.edges[0] + jnp.cumsum(duration.astype(float))
-    within = jnp.minimum(ends[:, None], eras.edges[1:]) - jnp.maximum((ends - duration)[:, None], eras.edges[:-1])
+    within = jnp.minimum(ends[:, None], eras.edges[1:]) - jnp.maximum(
+        (ends - duration)[:, None], eras.edges[:-1]
+    )
     return jnp.maximum(within, 0.0) @ shares / jnp.maximum(duration, 1e-9)
 
 

@@ -49,7 +49,9 @@ def regional_rate(
     """Events per day at a later time from one parent, given its amplitude in each trigger."""
     parent, amplitude = source
     lag = jnp.maximum(time.since(parent.time), SHORTEST_LAG_DAYS)
-    return jnp.asarray(sum(amplitude[k] * trigger.decay(lag, parent) for k, trigger in enumerate(model.triggers)))
+    return jnp.asarray(
+        sum(amplitude[k] * trigger.decay(lag, parent) for k, trigger in enumerate(model.triggers))
+    )
 
 
 def sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
@@ -127,7 +129,9 @@ def evenly_spread(point: Any, source: Any, seed: Any) -> Any:
     return (bits.astype(np.int32).astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-23)
 
 
-def sample_weights(chosen: Chosen, rows: Int[np.ndarray, " rows"], seed: int) -> tuple[np.ndarray, np.ndarray]:
+def sample_weights(
+    chosen: Chosen, rows: Int[np.ndarray, " rows"], seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The sources and weights, of shape (rows, count - 1), that stand for each row's whole sum.
 
     A source above the threshold counts once. The others share the rest of the sum equally.

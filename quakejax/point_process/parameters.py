@@ -57,7 +57,11 @@ class Entry:
         """The inverse of `constrain`. A value on a bound is moved just inside it."""
         value = np.asarray(value, dtype=float)
         if self.spec.may_vanish:
-            return _inverse_softplus(np.maximum(value / self.scale, 0.05)) if smooth else np.sqrt(value / self.scale)
+            return (
+                _inverse_softplus(np.maximum(value / self.scale, 0.05))
+                if smooth
+                else np.sqrt(value / self.scale)
+            )
         low, high = self._range
         value = np.log(np.maximum(value, 1e-300)) if self.spec.lower >= 0 else value
         if math.isfinite(low) and math.isfinite(high):
@@ -143,13 +147,23 @@ class Layout:
 
     def off_zero(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """Move parameters that may vanish a little off 0, where a square has no slope to follow."""
-        squared = self.join({e.name: np.full(e.shape, e.spec.may_vanish and not self.smooth) for e in self.entries})
+        squared = self.join(
+            {e.name: np.full(e.shape, e.spec.may_vanish and not self.smooth) for e in self.entries}
+        )
         return np.where(squared, np.maximum(np.abs(free), 0.1), free)
 
-    def log_penalty(self, free: Float[np.ndarray, " parameters"]) -> tuple[float, Float[np.ndarray, " parameters"]]:
+    def log_penalty(
+        self, free: Float[np.ndarray, " parameters"]
+    ) -> tuple[float, Float[np.ndarray, " parameters"]]:
         """The shrinkage that maximum likelihood applies to penalised parameters, and its gradient."""
-        normals = {entry.name: entry.spec.prior[1:] if entry.spec.penalised else (0.0, np.inf) for entry in self.entries}
-        mean, sd = (self.join({e.name: np.broadcast_to(normals[e.name][k], e.shape) for e in self.entries}) for k in (0, 1))
+        normals = {
+            entry.name: entry.spec.prior[1:] if entry.spec.penalised else (0.0, np.inf)
+            for entry in self.entries
+        }
+        mean, sd = (
+            self.join({e.name: np.broadcast_to(normals[e.name][k], e.shape) for e in self.entries})
+            for k in (0, 1)
+        )
         standard = (self.join(self.values(free)) - mean) / sd
         return float(-0.5 * standard @ standard), -standard / sd * self.slopes(free)
 
@@ -171,7 +185,11 @@ def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
         lower, upper = bounds.get(name, (spec.lower, spec.upper))
         may_vanish, unit = spec.may_vanish and (lower, upper) == (0, math.inf), spec.unit
         spec = dataclasses.replace(
-            spec, lower=lower, upper=upper, may_vanish=may_vanish, unit=unit.replace("length", model.distance.unit)
+            spec,
+            lower=lower,
+            upper=upper,
+            may_vanish=may_vanish,
+            unit=unit.replace("length", model.distance.unit),
         )
         scale = float(spec.prior[-1]) / 3 if spec.may_vanish else 1.0
         entries.append(Entry(name, path, np.shape(_follow(model, path)), spec, scale))
@@ -188,12 +206,16 @@ def with_parameters(model: PointProcess, values: Mapping[str, Any]) -> PointProc
     entries = list_parameters(model)
     _check_names(values, entries)
     paths = {entry.name: entry.path for entry in entries}
-    return eqx.tree_at(lambda tree: [_follow(tree, paths[name]) for name in values], model, list(values.values()))
+    return eqx.tree_at(
+        lambda tree: [_follow(tree, paths[name]) for name in values], model, list(values.values())
+    )
 
 
 def as_arrays(model: PointProcess) -> PointProcess:
     """Turn plain numbers into float64 arrays, so that `jit` sees the same types in every model."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float if isinstance(leaf, int | float) else None), model)
+    return jax.tree.map(
+        lambda leaf: np.asarray(leaf, float if isinstance(leaf, int | float) else None), model
+    )
 
 
 def _check_names(names: Any, entries: tuple[Entry, ...]) -> None:

@@ -37,8 +37,12 @@ class Posterior(NamedTuple):
     def of(cls, model: PointProcess, given: Mapping[str, Any]) -> "Posterior":
         entries = {entry.name: entry for entry in Layout.of(model).entries}
         if unknown := set(given) - set(entries):
-            raise QuakejaxError(f"There is a prior for {min(unknown)!r}, but the model fits {', '.join(entries)}.")
-        priors = {name: _distribution(name, given.get(name, entry.spec.prior)) for name, entry in entries.items()}
+            raise QuakejaxError(
+                f"There is a prior for {min(unknown)!r}, but the model fits {', '.join(entries)}."
+            )
+        priors = {
+            name: _distribution(name, given.get(name, entry.spec.prior)) for name, entry in entries.items()
+        }
         bounds = {name: (name, *limits) for name, *limits in model.bounds}
         bounds |= {name: (name, *_shared_range(entries[name], priors[name])) for name in given}
         model = model.replace(bounds=tuple(bounds.values()))
@@ -82,7 +86,9 @@ class Posterior(NamedTuple):
     def _is_like_prior(self, entry: Entry, draws: Float[np.ndarray, "draws ..."]) -> bool:
         free = np.linspace(-40.0, 40.0, 8001)
         values = entry.constrain(free, True, np)
-        log_density = np.asarray(_log_density(self.priors[entry.name], values.reshape(-1, *(1,) * len(entry.shape))))
+        log_density = np.asarray(
+            _log_density(self.priors[entry.name], values.reshape(-1, *(1,) * len(entry.shape)))
+        )
         log_density = np.broadcast_to(log_density.reshape(len(free), -1), (len(free), entry.size))
         mass = np.exp(np.nan_to_num(log_density, nan=-np.inf)) * np.abs(np.gradient(values))[:, None]
         order = np.argsort(values)
@@ -113,7 +119,9 @@ def _log_density(prior: distributions.Distribution, values: Array) -> Array:
 
 def _largest_error(summit: Summit, data: Dataset, draws: Named) -> float:
     """The fast log-likelihood against the exact one, at a few of the draws."""
-    data = dataclasses.replace(data, tiles=data.tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes)))
+    data = dataclasses.replace(
+        data, tiles=data.tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes))
+    )
     errors, count = [], len(next(iter(draws.values())))
     for index in np.linspace(0, count - 1, _CHECKED_DRAWS).astype(int):
         values = {name: np.asarray(column[index]) for name, column in draws.items()}
@@ -131,7 +139,9 @@ def _distribution(name: str, prior: Any) -> distributions.Distribution:
         if str(family) not in distributions.__all__ or maker is None:
             raise ValueError("numpyro has no such distribution")
         numbers = [np.asarray(argument, float) for argument in arguments]
-        keywords = dict(zip(("low", "high"), numbers[2:], strict=False)) if family == "TruncatedNormal" else {}
+        keywords = (
+            dict(zip(("low", "high"), numbers[2:], strict=False)) if family == "TruncatedNormal" else {}
+        )
         made = maker(*numbers[: len(numbers) - len(keywords)], **keywords, validate_args=True)
     except (TypeError, ValueError) as error:
         raise QuakejaxError(

@@ -47,7 +47,7 @@ class Fit:
         sample_stats: the sampler's statistics, with shape (chains, draws).
         log_likelihood: of times, places and magnitudes, at the optimum.
         likelihood_error: the largest measured gap between the fast and the exact log-likelihood, in nats.
-        branching_ratio: the mean number of direct aftershocks of an event, anywhere and at any later time.
+        branching_ratio: the mean number of direct aftershocks of an event, in the region and at any later time.
         like_prior: the parameters whose posterior is no different from their prior.
         warnings: reasons for distrust, in plain words.
     """
@@ -88,7 +88,9 @@ class Fit:
     @property
     def diagnostics(self) -> Diagnostics | None:
         """R-hat, effective sample sizes and divergences, if the fit was sampled."""
-        return diagnose(self.chains, divergences=self.sample_stats["diverging"]) if self.sample_stats else None
+        return (
+            diagnose(self.chains, divergences=self.sample_stats["diverging"]) if self.sample_stats else None
+        )
 
     @property
     def aftershock_share(self) -> float:

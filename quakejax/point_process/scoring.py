@@ -83,7 +83,9 @@ def score(
             f"The model gives no chance to the event of {format_time(days[~(density > 0)][0])}: its background "
             "is zero there. Fit with a smoothed background."
         )
-    return Scores(kept[scored], np.log(rate.whole * rate.detected), np.diff(expected, prepend=0.0), np.log(density))
+    return Scores(
+        kept[scored], np.log(rate.whole * rate.detected), np.diff(expected, prepend=0.0), np.log(density)
+    )
 
 
 @with_float64
@@ -107,16 +109,22 @@ class _Rate(NamedTuple):
     detected: np.ndarray
 
 
-def _regional(model: PointProcess, kept: Catalog, data: Dataset, times: np.ndarray) -> tuple[_Rate, np.ndarray]:
+def _regional(
+    model: PointProcess, kept: Catalog, data: Dataset, times: np.ndarray
+) -> tuple[_Rate, np.ndarray]:
     """The region's rate just before each time, which is exact at events, and its integral up to there."""
     edges = np.union1d(interval_edges(model, kept, data.eras.edges[0], times.max()), times)
     nodes, weights = nodes_between(edges)
     days = np.append(edges[0], np.column_stack([nodes, edges[1:]]))
     timeline = Timeline.at(days, kept.time)
     state = [pad(values, padded_size(len(days))) for values in detection_state(model, kept, days)]
-    triggered, mean_background, last_background, detected = map(np.asarray, _rates(model, data, timeline, *state))
+    triggered, mean_background, last_background, detected = map(
+        np.asarray, _rates(model, data, timeline, *state)
+    )
     triggered, detected, row = triggered[: len(days)], detected[: len(days)], np.searchsorted(kept.time, days)
-    at_nodes = ((triggered + mean_background[row]) * detected)[1:].reshape(len(nodes), nodes.shape[1] + 1)[:, :-1]
+    at_nodes = ((triggered + mean_background[row]) * detected)[1:].reshape(len(nodes), nodes.shape[1] + 1)[
+        :, :-1
+    ]
     integral = np.append(0.0, np.cumsum(np.sum(at_nodes * weights, axis=1)))
     edge = np.searchsorted(edges, times)
     at = edge * (nodes.shape[1] + 1)
@@ -124,7 +132,9 @@ def _regional(model: PointProcess, kept: Catalog, data: Dataset, times: np.ndarr
 
 
 @jax.jit
-def _rates(model: PointProcess, data: Dataset, timeline: Timeline, level: Array, shadow: Array) -> tuple[Array, ...]:
+def _rates(
+    model: PointProcess, data: Dataset, timeline: Timeline, level: Array, shadow: Array
+) -> tuple[Array, ...]:
     path = exact_path(model, data)
     amplitudes, _ = all_offspring(model, data, era_shares(model, data.eras))
     detected = jnp.ones_like(level)
@@ -133,7 +143,12 @@ def _rates(model: PointProcess, data: Dataset, timeline: Timeline, level: Array,
         share = functools.partial(low.detection.share, low.magnitudes)  # type: ignore[union-attr]
         detected = jax.lax.map(lambda pair: share(*pair), state, batch_size=256)
     mean_background = path.integral / jnp.maximum(Intervals.of(model, data).duration, 1e-30)
-    return timeline.rates(model, data.events, amplitudes, data.precision), mean_background, path.rate, detected
+    return (
+        timeline.rates(model, data.events, amplitudes, data.precision),
+        mean_background,
+        path.rate,
+        detected,
+    )
 
 
 @jax.jit

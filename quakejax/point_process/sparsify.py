@@ -48,7 +48,9 @@ _STRAIN_ORDER = 8
 
 
 @with_float64
-def approximate(model: PointProcess, data: Dataset, *, resolution: float = 1.0, seed: int = 0) -> FastLikelihood:
+def approximate(
+    model: PointProcess, data: Dataset, *, resolution: float = 1.0, seed: int = 0
+) -> FastLikelihood:
     """The fast likelihood about a model's present parameters, which should be near the optimum.
 
     `resolution` scales the numbers of pairs, parents and strain points, and with them the cost.
@@ -61,7 +63,13 @@ def approximate(model: PointProcess, data: Dataset, *, resolution: float = 1.0, 
 
 
 def sparsify(
-    model: PointProcess, layout: Layout, data: Dataset, tiles: Tiles, terms: Terms, resolution: float, seed: int
+    model: PointProcess,
+    layout: Layout,
+    data: Dataset,
+    tiles: Tiles,
+    terms: Terms,
+    resolution: float,
+    seed: int,
 ) -> FastLikelihood:
     """The fast likelihood without its correction. `terms` are the exact ones at the model's parameters."""
     random, scored = np.random.default_rng(seed), data.scored_rows
@@ -76,7 +84,9 @@ def sparsify(
         blocks = _gather_pairs(*cast((model, data.events), data.precision), *grouped)
         parents = _sample_parents(data, terms, round(_SAMPLED_PARENTS * resolution), random)
     lapses = None if data.lapses is None else _sample_lapses(model, data, terms, resolution, random)
-    strain = None if model.strain is None else CoarseStrain.of(model, data, round(_STRAIN_ORDER * resolution**0.5))
+    strain = (
+        None if model.strain is None else CoarseStrain.of(model, data, round(_STRAIN_ORDER * resolution**0.5))
+    )
     targets = targets._replace(scored=wanted)
     parts = (rows, events, targets, data.eras, blocks, parents, lapses, strain, no_correction(layout))
     return replicate(FastLikelihood(model, layout, *parts))
@@ -88,7 +98,9 @@ def search_parents(
     """A priority sample of each event's parents or, with `noise` 0, its strongest ones."""
     low_model, events = cast((model, data.events), data.precision)
     count = round(_PARENTS_PER_EVENT * resolution) + 1
-    return jax.device_get(_choose(event_rate, low_model, events, events, tiles, count, seed, np.float32(noise)))
+    return jax.device_get(
+        _choose(event_rate, low_model, events, events, tiles, count, seed, np.float32(noise))
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 5))
@@ -108,7 +120,9 @@ def _gather_pairs(
     scored: Array,
 ) -> PairBlocks:
     source, weight = source.swapaxes(1, 2), weight.swapaxes(1, 2)
-    pairs = later_pair(model, take(events, source), take(events, jnp.broadcast_to(rows[:, None], source.shape)))
+    pairs = later_pair(
+        model, take(events, source), take(events, jnp.broadcast_to(rows[:, None], source.shape))
+    )
     return PairBlocks(_only_what_is_read(model, pairs), weight, scored)
 
 
@@ -116,13 +130,17 @@ def _only_what_is_read(model: PointProcess, pairs: Pair) -> Pair:
     """Drop the fields on which no trigger depends, which would cost memory and bandwidth."""
     leaves, structure = jax.tree.flatten(pairs)
     scalars = [jax.ShapeDtypeStruct((), leaf.dtype) for leaf in leaves]
-    program = jax.make_jaxpr(lambda *pair: rate_at_magnitude(model.triggers, structure.unflatten(pair)))(*scalars)
+    program = jax.make_jaxpr(lambda *pair: rate_at_magnitude(model.triggers, structure.unflatten(pair)))(
+        *scalars
+    )
     needed = {id(variable) for variable in program.jaxpr.outvars}
     for equation in reversed(program.jaxpr.eqns):
         if any(id(variable) in needed for variable in equation.outvars):
             needed.update(map(id, equation.invars))
     read = [id(variable) in needed for variable in program.jaxpr.invars]
-    return structure.unflatten([leaf if is_read else None for leaf, is_read in zip(leaves, read, strict=True)])
+    return structure.unflatten(
+        [leaf if is_read else None for leaf, is_read in zip(leaves, read, strict=True)]
+    )
 
 
 def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.Generator) -> ParentSample:
@@ -131,7 +149,9 @@ def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.G
     kept, chance = systematic_sample(np.asarray(terms.offspring)[order], count, random)
     rows = pad(order[kept], count)
     parents, boundary = take((data.events, data.boundary), rows)
-    sample = ParentSample(parents, boundary, *era_lags(data.eras, parents.time.days), pad(1 / chance, count, 0.0))  # type: ignore[arg-type]
+    sample = ParentSample(
+        parents, boundary, *era_lags(data.eras, parents.time.days), pad(1 / chance, count, 0.0)
+    )  # type: ignore[arg-type]
     return cast(sample, data.precision)
 
 

@@ -101,7 +101,9 @@ class CoarseStrain(NamedTuple):
         sides = np.array([max(np.ptp(values), 1e-6) for values in places])
         axes, weights = [], []
         for values, side in zip(places, sides, strict=True):
-            shares, to_nodes = chebyshev((values - values.min()) / side, 2 + round((order - 2) * side / sides.max()))
+            shares, to_nodes = chebyshev(
+                (values - values.min()) / side, 2 + round((order - 2) * side / sides.max())
+            )
             axes.append(values.min() + side * shares)
             weights.append(to_nodes)
         to_nodes = np.einsum("ni,nj->nij", *weights).reshape(len(places[0]), -1)
@@ -128,7 +130,9 @@ def coarse_path(
     coupling, runs = low.strain.coupling, len(coarse.span)  # type: ignore[union-attr]
     gain = jax.vmap(loading, (None, 0))(low, coarse.points)
 
-    def follow(released: Array, rows: tuple[Event, Intervals, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def follow(
+        released: Array, rows: tuple[Event, Intervals, Array, Array]
+    ) -> tuple[Array, tuple[Array, ...]]:
         events, (begin, duration, releases), to_events, exposure = rows
         amounts = _release_table(model, events, coarse.points, dtype) * releases[:, None]
         amounts = amounts.reshape(-1, _RUN, len(gain))
@@ -154,8 +158,12 @@ def coarse_path(
         return jax.ops.segment_sum(values, coarse.span, min(_SPANS, runs), indices_are_sorted=True)
 
     days = by_span(exposure.astype(float).reshape(runs, _RUN).sum(axis=1))
-    mean, square = (by_span(x.reshape(runs, -1)) / jnp.maximum(days, 1e-9)[:, None].astype(dtype) for x in (first, second))
-    exponent = jnp.dot(coupling * mean + coupling**2 * (square - mean**2) / 2, coarse.to_nodes, precision="highest")
+    mean, square = (
+        by_span(x.reshape(runs, -1)) / jnp.maximum(days, 1e-9)[:, None].astype(dtype) for x in (first, second)
+    )
+    exponent = jnp.dot(
+        coupling * mean + coupling**2 * (square - mean**2) / 2, coarse.to_nodes, precision="highest"
+    )
     rate = jnp.sum(jnp.exp(exponent) * _node_rates(model).astype(dtype), axis=1)
     return coupling * at_events.ravel(), rate[coarse.span], jnp.sum(rate * days)
 
@@ -171,7 +179,9 @@ def _node_rates(model: PointProcess) -> Float[Array, " nodes"]:
     return jax.ops.segment_sum(model.background.cell_rates(), model.strain.node_of_cell, count)
 
 
-def _release_table(model: PointProcess, events: Event, at: Event, dtype: str) -> Float[Array, "events points"]:
+def _release_table(
+    model: PointProcess, events: Event, at: Event, dtype: str
+) -> Float[Array, "events points"]:
     assert model.strain is not None
     release, events, at = cast((model.strain.release, events, at), dtype)
     return jax.vmap(lambda point: release_at(release, model.distance, events, point), out_axes=1)(at)

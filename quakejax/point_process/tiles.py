@@ -104,7 +104,9 @@ class _Sample(NamedTuple):
             return
         low, high = at.min(axis=0), at.max(axis=0)
         leaf = len(group) <= BLOCK
-        sources, weight = self._thin(sources, weight, low, high, self.budget + (0 if leaf else 8 * len(group)))
+        sources, weight = self._thin(
+            sources, weight, low, high, self.budget + (0 if leaf else 8 * len(group))
+        )
         if leaf:
             yield group, sources, weight
             return

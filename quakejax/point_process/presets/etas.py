@@ -108,7 +108,9 @@ def from_ogata(
     law = GutenbergRichter(float(mc), float(bin_width), b, float(max_magnitude))
     ours = {"mu": mu, "k": amplitude * np.exp(-alpha * bin_width / 2), "alpha": alpha, "c": c, "p": p}
     ours |= {"tau": values.get("tau", _NO_TAPER_DAYS), "d": width * np.exp(-gamma * bin_width / 2)}
-    return with_parameters(_assemble(region, law, Kilometres(region.centre)), ours | {"gamma": gamma, "rho": q - 1})
+    return with_parameters(
+        _assemble(region, law, Kilometres(region.centre)), ours | {"gamma": gamma, "rho": q - 1}
+    )
 
 
 def to_ogata(model: PointProcess) -> dict[str, float]:
@@ -122,7 +124,9 @@ def to_ogata(model: PointProcess) -> dict[str, float]:
 
 def _assemble(region: Region, magnitudes: GutenbergRichter, distance: Kilometres) -> PointProcess:
     reference = magnitudes.lowest
-    trigger = Trigger(ExponentialProductivity(reference=reference), TaperedOmori(), PowerLaw(reference=reference))
+    trigger = Trigger(
+        ExponentialProductivity(reference=reference), TaperedOmori(), PowerLaw(reference=reference)
+    )
     background = MapBackground.uniform(region, distance, 1.0)
     return PointProcess(region, distance, magnitudes, background, (trigger,), name="etas")
 
@@ -141,5 +145,7 @@ def _required(values: Mapping[str, float], names: tuple[str, ...]) -> list[float
         except (KeyError, TypeError, ValueError):
             numbers.append(np.nan)
         if not np.isfinite(numbers[-1]):
-            raise QuakejaxError(f"The parameter {name} is missing or is no number. Needed: {', '.join(names)}.")
+            raise QuakejaxError(
+                f"The parameter {name} is missing or is no number. Needed: {', '.join(names)}."
+            )
     return numbers

@@ -74,7 +74,10 @@ def holden(
     mass = np.pi / spatial.sharpness * (np.sqrt(np.pi / spatial.sharpness) * KM_PER_DEGREE if depth else 1.0)
     productivity = ExponentialProductivity(setting.amplitude_for(0.6, 1.0, 0.0, 11.5 * float(mass)), 1.0)
     trigger = Trigger(productivity, Omori(memory=10 * DAYS_PER_YEAR), spatial, (), smaller_only)
-    release = (("strain.release.growth", "beta7"), ("strain.release.falloff", "beta7" if strain == "scaled" else "beta8"))
+    release = (
+        ("strain.release.growth", "beta7"),
+        ("strain.release.falloff", "beta7" if strain == "scaled" else "beta8"),
+    )
     model = PointProcess(
         setting.region,
         distance,
@@ -86,7 +89,9 @@ def holden(
         aliases=_ALIASES + release,
         bounds=(("beta5", 1e-3, sharpest),),
     )
-    return model if strain is None else with_strain(model, catalog, setting.start, setting.end, release=strain)
+    return (
+        model if strain is None else with_strain(model, catalog, setting.start, setting.end, release=strain)
+    )
 
 
 class StationaryTie(Tie):
@@ -132,13 +137,18 @@ def _background(setting: Setting, distance: Degrees, smoothing: float, share: fl
     if smoothing > 0:
         from scipy.ndimage import gaussian_filter
 
-        counts = gaussian_filter(counts.reshape(grid.shape), smoothing).ravel() + _UNIFORM_SHARE * counts.mean()
+        counts = (
+            gaussian_filter(counts.reshape(grid.shape), smoothing).ravel() + _UNIFORM_SHARE * counts.mean()
+        )
     return MapBackground.from_map(grid, counts, setting.region, distance, share * setting.rate)
 
 
 def _depth_profile(events: Catalog) -> DepthProfile:
     if missing := int(np.sum(~np.isfinite(events.depth))):
         raise QuakejaxError(f"Depth cannot be a coordinate: {missing:,} of {len(events):,} events have none.")
-    top, bottom = min(float(np.floor(events.depth.min())), 0.0) - 3.0, float(np.ceil(events.depth.max())) + 3.0
+    top, bottom = (
+        min(float(np.floor(events.depth.min())), 0.0) - 3.0,
+        float(np.ceil(events.depth.max())) + 3.0,
+    )
     counts = np.histogram(events.depth, _LAYERS, (top, bottom))[0] + 1.0
     return DepthProfile(top, bottom, counts / counts.sum())  # type: ignore[arg-type]

@@ -1,0 +1,159 @@
+"""Stored fits, and files of published ETAS parameters.
+
+A stored fit is `fit.json`, which names its components, and `fit.npz`, which holds its arrays.
+"""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Region
+from quakejax.io.components import decode, encode
+from quakejax.io.results import ResultFolder, read_result
+from quakejax.point_process import Fit, from_mizrahi, from_ogata
+from quakejax.point_process.parameters import as_arrays, list_parameters
+from quakejax.point_process.results import Origins
+
+_FIELDS = (
+    "model",
+    "start",
+    "end",
+    "method",
+    "n_events",
+    "sd",
+    "draws",
+    "sample_stats",
+    "log_likelihood",
+    "likelihood_error",
+    "branching_ratio",
+    "converged",
+    "like_prior",
+    "warnings",
+)
+
+
+def summarise_fit(fit: Fit) -> dict[str, Any]:
+    """A fit's entries in summary.json."""
+    names = (
+        "method",
+        "n_events",
+        "log_likelihood",
+        "likelihood_error",
+        "branching_ratio",
+        "aftershock_share",
+    )
+    summary = {"model": fit.model.name, "parameters": fit.table()}
+    summary |= {name: getattr(fit, name) for name in (*names, "converged", "warnings")}
+    if (diagnostics := fit.diagnostics) is not None:
+        summary |= {"diagnostics": diagnostics.summary(), "like_prior": fit.like_prior}
+    return summary
+
+
+def write_fit(fit: Fit, folder: str | Path | ResultFolder, *, overwrite: bool = False) -> None:
+    """Store a fit as a new result folder, or within one that is being written."""
+    if not isinstance(folder, ResultFolder):
+        with ResultFolder(folder, "fit", overwrite=overwrite) as opened:
+            opened.summary |= summarise_fit(fit)
+            write_fit(fit, opened)
+        return
+    arrays: dict[str, np.ndarray] = {}
+    content = {name: encode(getattr(fit, name), arrays, name) for name in _FIELDS}
+    content["origins"] = encode(None if fit.origins is None else fit.origins._asdict(), arrays, "origins")
+    folder.write_json("fit.json", content)
+    folder.write_arrays("fit.npz", arrays)
+    if fit.chains:
+        units = {entry.name: entry.spec.unit for entry in list_parameters(fit.model)}
+        folder.write_posterior(fit.chains, sample_stats=fit.sample_stats, units=units)
+
+
+def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None = None) -> Fit:
+    """Open a stored fit, or a JSON or TOML file of ETAS parameters in Mizrahi's or Ogata's notation.
+
+    "FILE.json:NAME" picks one of several sets in a file. A parameter file needs `mc` and `region`, from the
+    arguments or from entries of its own; it may also give `b` or `beta`, `bin_width` and `max_magnitude`.
+    """
+    file, _, name = str(path).rpartition(":")
+    if not Path(path).exists() and Path(file).is_file():
+        return _read_parameters(Path(file), name, mc, region)
+    if Path(path).is_file():
+        return _read_parameters(Path(path), None, mc, region)
+    result = read_result(path)
+    if not result.has("fit.json"):
+        raise QuakejaxError(f"{path} holds the result of {result.summary.get('kind')}, which is not a fit.")
+    content, arrays = result.read_json("fit.json"), result.read_arrays("fit.npz")
+    try:
+        fields = {key: decode(content[key], arrays) for key in (*_FIELDS, "origins")}
+        fields["model"] = as_arrays(fields["model"])
+        fit = Fit(**fields | {"origins": None if fields["origins"] is None else Origins(**fields["origins"])})
+        own_mc, own_region = fit.model.magnitudes.mc, fit.model.region
+    except QuakejaxError as error:
+        raise QuakejaxError(f"Cannot open the fit in {path}: {error}") from None
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise QuakejaxError(f"{result.path / 'fit.json'} is damaged ({error!r}). Repeat the fit.") from None
+    if mc is not None and abs(mc - own_mc) > 1e-6:
+        raise QuakejaxError(
+            f"The fit in {path} is for M >= {own_mc:g}, not {mc:g}. Leave out --mc, or fit again."
+        )
+    if region is not None and not region.polygon.equals(own_region.polygon):
+        raise QuakejaxError(
+            f"The fit in {path} is for the region {own_region}. Leave out --region, or fit again."
+        )
+    return fit
+
+
+def read_settings(path: str | Path) -> dict[str, Any]:
+    """A user's TOML or JSON file."""
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+        content = json.loads(text) if text.lstrip().startswith(("{", '["')) else tomllib.loads(text)
+    except OSError as error:
+        raise QuakejaxError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise QuakejaxError(f"{path} is neither JSON nor TOML: {error}.") from None
+    return content
+
+
+def _read_parameters(path: Path, name: str | None, mc: float | None, region: Region | None) -> Fit:
+    content = read_settings(path)
+    if "format_version" in content and "model" in content:
+        return read_fit(path.parent, mc=mc, region=region)
+    sets = [key for key, item in content.items() if isinstance(item, Mapping) and _notation(_flat(item))]
+    if name is not None and name not in sets:
+        raise QuakejaxError(
+            f"{path} has no set of parameters named {name!r}. It has: {', '.join(sets) or 'none'}."
+        )
+    values = _flat(content if name is None else content[name])
+    if (notation := _notation(values)) is None:
+        advice = f" Name one of its sets ({', '.join(sets)}), as in {path}:{sets[0]}." if sets else ""
+        raise QuakejaxError(f"{path} is not a fit, nor one set of ETAS parameters.{advice}")
+    try:
+        mc = values.get("mc") if mc is None else mc
+        if region is None and "region" in values:
+            region = (
+                Region.box(*values["region"]) if np.ndim(values["region"]) == 1 else Region(values["region"])
+            )
+        if mc is None or region is None:
+            raise QuakejaxError(
+                "Parameters hold only for their threshold and region: give --mc and --region."
+            )
+        options = {key: float(values[key]) for key in ("b", "bin_width", "max_magnitude") if key in values}
+        options |= {"b": float(values["beta"]) / np.log(10)} if "beta" in values else {}
+        model = notation(values, mc=float(mc), region=region, **options)
+    except (QuakejaxError, TypeError, ValueError) as error:
+        raise QuakejaxError(f"{path}: {error}") from None
+    warnings = () if "b" in options else (f"{path} gives no b-value, so b is taken as 1.",)
+    return Fit(model=as_arrays(model), start=np.nan, end=np.nan, method="given", warnings=warnings)
+
+
+def _flat(content: Mapping[str, Any]) -> dict[str, Any]:
+    inner = content.get("final_parameters", content.get("parameters"))
+    return {**content, **inner} if isinstance(inner, Mapping) else dict(content)
+
+
+def _notation(values: Mapping[str, Any]) -> Any:
+    return from_mizrahi if "log10_k0" in values else from_ogata if {"K", "A"} & set(values) else None
