@@ -2,10 +2,15 @@
 
 import re
 
+import numpy as np
+import pyarrow as pa
+
 from quakejax.io.catalogs.headings import simplify
 from quakejax.io.catalogs.numbers import MISSING
+from quakejax.io.catalogs.table import Mask, distinct
 
 EARTHQUAKE = "earthquake"
+_MOST_KINDS = 50
 
 # SCEDC's and the ISC's two-letter codes.
 _CODES = {
@@ -32,6 +37,18 @@ _OTHERS = re.compile(
 )
 _NOT_QUITE = re.compile("^not(?:an)?earthquake|^nonearthquake|frequency|period|explo|blast|burst|collapse")
 _MAGNITUDE_TYPE = re.compile(r"m(?:[wlsbdcjhv][a-z]{0,3})?")
+
+
+def other_events(types: pa.ChunkedArray) -> tuple[dict[str, Mask], list[str]]:
+    """The records of each kind that is not an earthquake, and the words that are not known."""
+    words, index = distinct(types)
+    kinds = [classify(word) for word in words]
+    # A column of free text could name any number of kinds.
+    if len(set(kinds)) > _MOST_KINDS:
+        kinds = [kind if kind in (None, EARTHQUAKE) else "other event" for kind in kinds]
+    others = sorted({kind for kind in kinds if kind and kind != EARTHQUAKE})
+    masks = {other: np.array([kind == other for kind in kinds])[index] for other in others}
+    return masks, sorted(word for word, kind in zip(words, kinds, strict=True) if kind is None)
 
 
 def classify(word: str) -> str | None:

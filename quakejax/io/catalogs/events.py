@@ -1,7 +1,7 @@
 """From a table's cells to events, with a count of the records that are left out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 from quakejax.errors import QuakejaxError
 from quakejax.io.catalogs import limits
 from quakejax.io.catalogs.depths import read_depths
-from quakejax.io.catalogs.event_types import EARTHQUAKE, are_magnitude_types, classify
+from quakejax.io.catalogs.event_types import are_magnitude_types, other_events
 from quakejax.io.catalogs.headings import MAGNITUDE_SCALES
 from quakejax.io.catalogs.numbers import Numbers, read_numbers
 from quakejax.io.catalogs.options import Options
@@ -50,33 +50,47 @@ class Events:
     left_out: Counter[str] = field(default_factory=Counter)
 
 
-def interpret(table: Table, options: Options) -> Events:
+def interpret(table: Table, options: Options, *, keep_incomplete: bool = False) -> Events:
+    """With `keep_incomplete` no record is left out, and what is missing is NaN."""
     limits.check_records(table.source, len(table))
     _tell_types_apart(table)
     time = read_times(table, options)
     longitude, latitude, located = _read_epicentres(table, options)
     magnitude = _read_magnitudes(table)
 
-    left_out: Counter[str] = Counter()
-    keep = np.ones(len(table), bool)
-    reasons = {} if options.keep_blasts else _other_events(table)
-    reasons |= {
-        "no magnitude": np.isnan(magnitude),
-        "no time": np.isnan(time),
-        "no epicentre": np.isnan(longitude) | np.isnan(latitude),
-    }
-    for reason, applies in reasons.items():
-        if (dropped := applies & keep).any():
-            left_out[reason] = int(dropped.sum())
-            keep &= ~dropped
-            if reason in ("no time", "no epicentre"):
-                table.warn(f"Left out {table.count(dropped)} with {reason}.")
+    others: dict[str, Mask] = {}
+    if "event_type" in table.columns and not options.keep_blasts:
+        others, unknown = other_events(table.columns["event_type"].cells)
+        if unknown:
+            listed = shorten(", ".join(map(repr, unknown)), 100)
+            table.warn(f"Records of these unknown types were kept as earthquakes: {listed}.")
+    dropped = {} if keep_incomplete else leave_out(others, time, longitude, latitude, magnitude)
+    for reason in sorted(dropped.keys() & {"no time", "no epicentre"}):
+        table.warn(f"Left out {table.count(dropped[reason])} with {reason}.")
+    keep = ~np.any([np.zeros(len(table), bool), *dropped.values()], axis=0)
+    left_out = Counter({reason: int(which.sum()) for reason, which in dropped.items()})
 
     depth = read_depths(table, options.depth_unit, np.where(keep, magnitude, np.nan))
     columns = {"time": time, "longitude": longitude, "latitude": latitude, "depth": depth}
     labels = {name: _label(table, name) for name in LABELS}
     rows = pa.table(columns | {"magnitude": magnitude} | labels | _read_extras(table, keep))
     return Events(rows if keep.all() else rows.filter(keep), located, left_out)
+
+
+def leave_out(
+    reasons: Mapping[str, Mask], time: Numbers, longitude: Numbers, latitude: Numbers, magnitude: Numbers
+) -> dict[str, Mask]:
+    """The records to leave out for these reasons or for a missing value, each under the first that applies."""
+    missing = {"no magnitude": magnitude, "no time": time, "no epicentre": longitude + latitude}
+    dropped, keep = {}, np.ones(len(time), bool)
+    for reason, applies in {
+        **reasons,
+        **{name: np.isnan(values) for name, values in missing.items()},
+    }.items():
+        if (applies & keep).any():
+            dropped[reason] = applies & keep
+            keep &= ~applies
+    return dropped
 
 
 def join_rows(events: Sequence[Events]) -> pa.Table:
@@ -95,18 +109,6 @@ def _tell_types_apart(table: Table) -> None:
     column = table.columns.get("event_type")
     if column and column.name.lower() == "type" and are_magnitude_types(distinct(column.cells[:1000])[0]):
         table.columns.setdefault("magnitude_type", table.columns.pop("event_type"))
-
-
-def _other_events(table: Table) -> dict[str, Mask]:
-    if "event_type" not in table.columns:
-        return {}
-    words, index = distinct(table.columns["event_type"].cells)
-    kinds = [classify(word) for word in words]
-    if unknown := [word for word, kind in zip(words, kinds, strict=True) if kind is None]:
-        listed = shorten(", ".join(map(repr, sorted(unknown))), 100)
-        table.warn(f"Records of these unknown types were kept as earthquakes: {listed}.")
-    others = sorted({kind for kind in kinds if kind and kind != EARTHQUAKE})
-    return {other: np.array([kind == other for kind in kinds])[index] for other in others}
 
 
 def _read_epicentres(table: Table, options: Options) -> tuple[Numbers, Numbers, bool]:

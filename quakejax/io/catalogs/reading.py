@@ -76,11 +76,11 @@ def inspect_catalog(
     types = _count_magnitude_types(rows["magnitude_type"])
     warnings += doubts + _warn_of_mixed_types(types)
     return CatalogReading(
-        _to_catalog(rows), tuple(sources), dict(left_out), tuple(warnings), not unlocated, types
+        to_catalog(rows), tuple(sources), dict(left_out), tuple(warnings), not unlocated, types
     )
 
 
-def _to_catalog(rows: pa.Table) -> Catalog:
+def to_catalog(rows: pa.Table) -> Catalog:
     extra = {
         name: rows[name].to_numpy() for name in ("completeness", "simulated") if name in rows.column_names
     }

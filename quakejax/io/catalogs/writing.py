@@ -21,7 +21,14 @@ def write_catalog(catalog: Catalog, path: str | PathLike[str], *, extra: bool = 
 
     The file is replaced whole or not at all. A name that ends in .gz, .bz2 or .xz gets that compression.
     """
+    write_reading(catalog, path, extra=extra, located=True)
+
+
+def write_reading(catalog: Catalog, path: str | PathLike[str], *, extra: bool, located: bool) -> None:
+    """A catalog that was read without epicentres gets empty cells for them, never zeros."""
     columns = {name: getattr(catalog, name) for name in COLUMNS}
+    if not located:
+        columns |= dict.fromkeys(("longitude", "latitude"), np.full(len(catalog), np.nan))
     write_events(columns | (dict(catalog.extra) if extra else {}), path)
 
 

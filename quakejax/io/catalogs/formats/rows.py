@@ -212,7 +212,8 @@ class Body:
                 return cells[:width]
         elif len(cells) > max(self.used) and _is_like(cells, model):
             # Had a cell been lost further left, text would now stand under a heading for numbers.
-            if model is None or not any(map(grid.is_number, model[len(cells) :])):
+            lacks_numbers = model is not None and any(map(grid.is_number, model[len(cells) :]))
+            if not lacks_numbers:
                 return cells + [""] * -surplus
         cause = (
             "Is there a separator or a decimal comma inside a value without quotes?"

@@ -1,0 +1,72 @@
+"""`quakejax catalog`: show what is read from catalog files, and convert them to plain CSV."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from quakejax.cli.console import say, warn
+from quakejax.cli.options import Files, Reading
+from quakejax.errors import QuakejaxError
+
+
+def command(
+    files: Files,
+    reading: Reading,
+    out: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Write time,longitude,latitude,depth,magnitude: sorted, UTC, km."),
+    ] = None,
+    extra: Annotated[
+        bool, Option("--extra", help="Also write the columns completeness and simulated, if there are any.")
+    ] = False,
+    mc: Annotated[
+        float | None, Option(metavar="M", help="Keep events that round to this or more. Default: all.")
+    ] = None,
+    bin_width: Annotated[
+        float | None, Option(metavar="STEP", help="The magnitude step, 0 if continuous. Default: detected.")
+    ] = None,
+    region: Annotated[
+        str | None, Option(metavar="W,E,S,N|FILE", help="Keep events in a box or a GeoJSON polygon.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="Keep events from this time on, as in 1990-06-01, UTC.")
+    ] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="Keep events before this time.")] = None,
+) -> None:
+    """Show what is read from catalog files and what is left out, with the bin width, Mc and b.
+
+    Formats are told by content. Several files are joined, and duplicates reported. --out writes the
+    magnitudes as they were read, and cuts at Mc only if --mc is given.
+    """
+    from quakejax.cli.inspection import describe, select
+    from quakejax.io import inspect_catalog
+    from quakejax.io.catalogs.writing import write_reading
+
+    if out is not None and out.exists() and any(file.exists() and file.samefile(out) for file in files):
+        raise QuakejaxError(f"--out {out} is one of the files to read, and would be lost. Name another.")
+    found = inspect_catalog(files, need_locations=False, **asdict(reading))
+    # With --out /dev/stdout, standard output is the CSV.
+    show = say if out is not None and out.is_relative_to("/dev") else _print
+    show(*found.describe())
+    warn(*found.warnings)
+    if not len(found.catalog):
+        advice = " --keep-blasts keeps other events." * bool(found.left_out.keys() - {"no magnitude"})
+        raise QuakejaxError(f"{', '.join(map(str, files))} holds no earthquake with a magnitude.{advice}")
+    kept = select(found, mc=mc, bin_width=bin_width, region=region, start=start, end=end)
+    show(*describe(kept, found))
+    if out is not None:
+        write_reading(kept.catalog, out, extra=extra, located=found.located)
+        if kept.catalog.extra and not extra:
+            say(f"--extra would also write: {', '.join(kept.catalog.extra)}.")
+        say(f"Wrote {len(kept.catalog):,} events to {out}")
+
+
+def _print(*lines: str) -> None:
+    for line in lines:
+        # Text from a file must not steer the terminal, nor fail in its encoding.
+        printable = "".join(letter if letter.isprintable() else "?" for letter in line)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(printable.encode(encoding, errors="replace").decode(encoding), flush=True)
