@@ -1,11 +1,13 @@
-"""JAX's process-wide set-up, which programs do and the library never does."""
+"""JAX's process-wide set-up, which programs do and the library never does.
+
+JAX is imported where it is used, so that a command that needs only the cache folder starts quickly.
+"""
 
 import os
 import tempfile
 import warnings
 from pathlib import Path
 
-import jax
 import platformdirs
 
 from quakejax.errors import QuakejaxError
@@ -23,6 +25,8 @@ def start_jax(device: str = "auto", *, cpu_devices: int | None = None, cache: bo
 
     JAX's own environment variables win over the defaults. If JAX is running already, it stays as it is.
     """
+    import jax
+
     if _set_cpu_devices(cpu_devices):
         if device == "cpu":
             jax.config.update("jax_platforms", "cpu")
@@ -42,6 +46,8 @@ def usable_cores() -> int:
 
 def _set_cpu_devices(count: int | None) -> bool:
     """False if it is too late, because JAX has started."""
+    import jax
+
     before = jax.config.values["jax_num_cpu_devices"]
     try:
         jax.config.update("jax_num_cpu_devices", abs(before) + 1)  # Only a change reveals a running JAX.
@@ -54,6 +60,8 @@ def _set_cpu_devices(count: int | None) -> bool:
 
 
 def _keep_compiled_code() -> None:
+    import jax
+
     if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = cache_folder() / "compiled"
@@ -69,6 +77,8 @@ def _keep_compiled_code() -> None:
 
 def _join_other_processes() -> None:
     """Under `srun` JAX finds its peers itself. Elsewhere three variables name them."""
+    import jax
+
     if "JAX_NUM_PROCESSES" not in os.environ:
         if _number_in("SLURM_STEP_NUM_TASKS", 1) > 1:
             jax.distributed.initialize(cluster_detection_method="slurm")
