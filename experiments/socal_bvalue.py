@@ -54,8 +54,8 @@ def run(study: Study) -> None:
     positive = select_magnitudes(catalog, region=region, positive=True).regional
     folder.summary["b_positive"] = positive
     report.text(
-        f"From the {positive.n_events:,} rises in magnitude, b-positive is {positive.b:.3f} ± {positive.sd:.3f}. "
-        "Quarry blasts and events without a magnitude were left out on reading."
+        f"From the {positive.n_events:,} rises in magnitude, b-positive is {positive.b:.3f} ± "
+        f"{positive.sd:.3f}. Quarry blasts and events without a magnitude were left out on reading."
     )
 
     say("Redoing the paper's figures.")
@@ -101,8 +101,8 @@ def _redo_paper(
 
     report.heading("The paper's method and its six figures")
     report.text(
-        "The prior has an sd of 20% in b, as the paper intends; the variance of 0.4 that it prints would be 63%. "
-        f"With every event, {whole.n_cells:,} cells hold {whole.n_events:,} events, and "
+        "The prior has an sd of 20% in b, as the paper intends; the variance of 0.4 that it prints would "
+        f"be 63%. With every event, {whole.n_cells:,} cells hold {whole.n_events:,} events, and "
         f"{len(uncut) - whole.n_events:,} are dropped."
     )
     found: dict[str, Any] = {
@@ -112,9 +112,9 @@ def _redo_paper(
     }
     if not study.simulated:
         report.text(
-            "The paper has 1,968 cells with 593,292 events, and drops 2,253. It used the relocated catalog of Hauksson "
-            "et al. and the USGS Quaternary faults. The stand-ins here are the SCEDC catalog, which is not relocated, "
-            "and the fault sections of the 2023 National Seismic Hazard Model."
+            "The paper has 1,968 cells with 593,292 events, and drops 2,253. It used the relocated catalog "
+            "of Hauksson et al. and the USGS Quaternary faults. The stand-ins here are the SCEDC catalog, "
+            "which is not relocated, and the fault sections of the 2023 National Seismic Hazard Model."
         )
         for name, layers in {"every_event": whole_layers, "above_mc": complete_layers}.items():
             b = layers["b"][known]
@@ -123,11 +123,11 @@ def _redo_paper(
                 "correlation_with_mc": np.corrcoef(b, threshold[known])[0, 1],
             }
         report.text(
-            "The paper names no completeness magnitude. Measured from the catalog's smallest magnitude, the median b of "
-            f"the well-observed area is {found['every_event']['median_b']:.2f}, and b has a correlation of "
-            f"{found['every_event']['correlation_with_mc']:+.2f} with the local Mc. Above the local Mc these are "
-            f"{found['above_mc']['median_b']:.2f} and {found['above_mc']['correlation_with_mc']:+.2f}. A map that follows "
-            "Mc shows the network."
+            "The paper names no completeness magnitude. Measured from the catalog's smallest magnitude, "
+            f"the median b of the well-observed area is {found['every_event']['median_b']:.2f}, and b has a "
+            f"correlation of {found['every_event']['correlation_with_mc']:+.2f} with the local Mc. Above "
+            f"the local Mc these are {found['above_mc']['median_b']:.2f} and "
+            f"{found['above_mc']['correlation_with_mc']:+.2f}. A map that follows Mc shows the network."
         )
     add_paper_figures(report, canvas, maps)
     return found

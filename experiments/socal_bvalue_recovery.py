@@ -99,9 +99,10 @@ def true_fields(
 def add_recovery(report: Report, results: Sequence[Recovery], events: int) -> None:
     report.heading("Recovery of known fields")
     report.text(
-        f"Magnitudes were simulated in bins of {BIN_WIDTH:g} at the {events:,} epicentres that the map uses. Each map "
-        "is judged at 4,000 random points of the 10 km cells that hold 5 events or more. The exact method fits its "
-        "own covariance. The nearest-neighbour map is given the number of neighbours that comes closest to the truth."
+        f"Magnitudes were simulated in bins of {BIN_WIDTH:g} at the {events:,} epicentres that the map "
+        "uses. Each map is judged at 4,000 random points of the 10 km cells that hold 5 events or more. "
+        "The exact method fits its own covariance. The nearest-neighbour map is given the number of "
+        "neighbours that comes closest to the truth."
     )
     report.table(
         [

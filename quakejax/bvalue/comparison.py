@@ -30,7 +30,8 @@ class MapScore:
 
     Attributes:
         gain_error: its standard error, from 20 periods of equal length.
-        pattern_gain: the gain once each map, the constant included, is multiplied by the one factor that suits
+        pattern_gain: the gain once each map, the constant included, is multiplied by the one factor that
+            suits
             the unseen events best. It ignores a map's bias, and any drift of the magnitude scale.
         behind_best_error: the standard error of the difference between this gain and the highest.
         warnings: those of an exact map whose fit did not converge.

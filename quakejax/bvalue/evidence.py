@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from quakejax.bvalue.laplace import Tallies, laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE
-from quakejax.bvalue.sites import Sites, compact_groups, cross_covariance
+from quakejax.bvalue.sites import Numbers, Sites, compact_groups, cross_covariance
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.progress import progress
@@ -57,15 +57,15 @@ def as_traceable(covariance: AbstractCovariance) -> AbstractCovariance:
 @eqx.filter_jit
 def block_evidence(
     covariance: AbstractCovariance,
-    log_parameters: Float[Array, " parameters"],
+    log_parameters: Float[Numbers, " parameters"],
     sites: Sites,
-    mean: Float[Array, ""],
+    mean: Float[Numbers, ""],
     tallies: Tallies,
     alpha: Float[Array, " sites"],
 ) -> tuple[Array, Array, Array, Array]:
     """The log marginal likelihood, its gradient, its average information matrix and the mode's alpha."""
 
-    def prior(log_parameters: Array) -> Array:
+    def prior(log_parameters: Numbers) -> Array:
         return cross_covariance(with_parameters(covariance, jnp.exp(log_parameters)), sites, sites)
 
     fit = laplace(prior(log_parameters) + LEVEL_VARIANCE, mean, tallies, alpha)

@@ -3,13 +3,13 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from quakejax.arrays import padded_size, with_float64
 from quakejax.bvalue.laplace import Laplace, Tallies, laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE, GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
-from quakejax.bvalue.sites import Sites, event_sites, point_variance, site_covariance
+from quakejax.bvalue.sites import Numbers, Sites, event_sites, point_variance, site_covariance
 from quakejax.geometry import Grid
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.magnitudes.local import split_busy_cells
@@ -32,7 +32,7 @@ def pool_events(sample: MagnitudeSample, cells: Grid, budget: int) -> tuple[Site
 
 @eqx.filter_jit
 def solve_exact(
-    covariance: AbstractCovariance, sites: Sites, mean: Float[Array, ""], tallies: Tallies
+    covariance: AbstractCovariance, sites: Sites, mean: Float[Numbers, ""], tallies: Tallies
 ) -> Laplace:
     prior = site_covariance(covariance, sites)
     # Pooled magnitudes measure the mean of exp(nu), whose logarithm exceeds that of nu by half its variance.

@@ -14,7 +14,8 @@ from quakejax.kernels.covariance import DirectionField
 def axial_median(angles: Float[np.ndarray, " segments"], weights: Float[np.ndarray, " segments"]) -> float:
     """The angle in [0, pi) with the least weighted distance to lines that have no forward end.
 
-    The plain median of 172, 176, 178, 2, 4 and 8 degrees is 90, square to them all. Ties go to the lowest angle.
+    The plain median of 172, 176, 178, 2, 4 and 8 degrees is 90, square to them all. Ties go to the lowest
+    angle.
     """
     order = np.argsort(angles % np.pi)
     angles, weights = angles[order] % np.pi, weights[order]

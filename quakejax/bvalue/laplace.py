@@ -1,7 +1,7 @@
 """The exact likelihood of binned magnitudes, and the Laplace approximation to the posterior of nu = -ln beta.
 
-The algebra follows Rasmussen and Williams, chapters 3 and 5. The field is nu = K alpha about its prior mean, so
-K is never inverted.
+The algebra follows Rasmussen and Williams, chapters 3 and 5. The field is nu = K alpha about its prior mean,
+so K is never inverted.
 """
 
 from typing import Any, NamedTuple
@@ -25,15 +25,15 @@ _LEAST_CURVATURE = 1e-6
 class Tallies(NamedTuple):
     """All that the likelihood needs: each site's number of events and their summed magnitude above Mc."""
 
-    count: Float[Numbers, " sites"]
+    n_events: Float[Numbers, " sites"]
     excess: Float[Numbers, " sites"]
     bin_width: Float[Numbers, ""]
 
     def take(self, which: Any) -> "Tallies":
-        return Tallies(self.count[which], self.excess[which], self.bin_width)
+        return Tallies(self.n_events[which], self.excess[which], self.bin_width)
 
     def padded(self, size: int) -> "Tallies":
-        count, excess = (pad(np.asarray(values), size, 0) for values in (self.count, self.excess))
+        count, excess = (pad(np.asarray(values), size, 0) for values in (self.n_events, self.excess))
         return Tallies(count, excess, self.bin_width)
 
 
@@ -64,10 +64,10 @@ def log_likelihood(nu: Float[Numbers, "*sites"], tallies: Tallies) -> Float[Arra
     beta, binned = jnp.exp(-nu), tallies.bin_width > 0
     width = jnp.where(binned, tallies.bin_width, 1.0)
     log_height = jnp.where(binned, jnp.log(-jnp.expm1(-beta * width) / width), -nu)
-    return tallies.count * log_height - beta * tallies.excess
+    return tallies.n_events * log_height - beta * tallies.excess
 
 
-def _derivatives(nu: Float[Array, " sites"], tallies: Tallies) -> tuple[Array, Array, Array]:
+def _derivatives(nu: Float[Numbers, " sites"], tallies: Tallies) -> tuple[Array, Array, Array]:
     """l', W = -l'' and l''' of each site."""
     slope = jax.grad(lambda nu: log_likelihood(nu, tallies).sum())
     ones = jnp.ones_like(nu)
@@ -88,7 +88,7 @@ def laplace(
     def log_posterior(alpha: Array, field: Array) -> Array:
         return log_likelihood(mean + field, tallies).sum() - alpha @ field / 2
 
-    def refactor(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def refactor(state: Any) -> Any:
         rounds, _, alpha, start, *_ = state
         root = jnp.sqrt(_derivatives(mean + start, tallies)[1])
         lower = jax.lax.linalg.cholesky(identity + root[:, None] * prior * root, symmetrize_input=False)

@@ -36,7 +36,8 @@ def change_layers(
 
     Also returns the warnings of those maps.
     """
-    periods, warnings = [], []
+    periods = []
+    warnings: list[str] = []
     for sample in (fit.sample.select(end=split), fit.sample.select(start=split)):
         part = fit_bvalue_map(
             sample,

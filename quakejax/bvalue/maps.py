@@ -184,11 +184,11 @@ def fit_bvalue_map(
         used = len(sample)
     else:
         moments = local_moments(sample, cells)
-        posterior, used = moment_posterior(moments, cells.step, covariance), int(moments.count.sum())
+        posterior, used = moment_posterior(moments, cells.step, covariance), int(moments.n_events.sum())
         if sample.bin_width > 0.02:
             warnings.append(
-                f"In bins of {sample.bin_width:g}, local moments make b too low, by about 8% for bins of 0.1. "
-                "The exact method has no such bias."
+                f"In bins of {sample.bin_width:g}, local moments make b too low, by about 8% for bins of "
+                "0.1. The exact method has no such bias."
             )
     if not np.isfinite(posterior.alpha).all():
         raise QuakejaxError(f"The solve failed. Is {type(covariance).__name__} positive definite?")

@@ -18,7 +18,9 @@ _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-6, 5), [1, 2, 2.5, 5]).ravel()
 
 def round_up(size: float) -> float:
     """The next of 1, 2, 2.5, 5, 10, ..."""
-    return float(f"{_ROUND_NUMBERS[min(np.searchsorted(_ROUND_NUMBERS, size), len(_ROUND_NUMBERS) - 1)]:g}")
+    return float(
+        f"{_ROUND_NUMBERS[min(int(np.searchsorted(_ROUND_NUMBERS, size)), len(_ROUND_NUMBERS) - 1)]:g}"
+    )
 
 
 def round_nearest(size: float) -> float:
@@ -43,7 +45,7 @@ def most_cells(memory_gb: float) -> int:
 
 
 def check_cells(points: Float[np.ndarray, "events 2"], cell_km: float, least: int, memory_gb: float) -> None:
-    """Refuse cells so small that the matrices over those with `least` events would not fit. Points are in km."""
+    """Refuse cells so small that the matrices over those with `least` events would not fit."""
 
     def count(size: float) -> int:
         return int((np.bincount(split_busy_cells(points / size, np.inf, levels=0)) >= least).sum())
@@ -53,8 +55,8 @@ def check_cells(points: Float[np.ndarray, "events 2"], cell_km: float, least: in
         fits = next((size for size in larger if count(size) <= most_cells(memory_gb)), None)
         raise QuakejaxError(
             f"Cells of {cell_km:g} km put the events in {cells:,} cells, which need about "
-            f"{8e-9 * _MATRICES_AT_THE_PEAK * cells**2:,.3g} GB of memory, and the limit is {memory_gb:.3g} GB. "
-            + (f"Cells of {fits:g} km fit." if fits else "Raise the limit.")
+            f"{8e-9 * _MATRICES_AT_THE_PEAK * cells**2:,.3g} GB of memory, and the limit is {memory_gb:.3g} "
+            "GB. " + (f"Cells of {fits:g} km fit." if fits else "Raise the limit.")
         )
 
 
@@ -67,8 +69,10 @@ def output_grid(region: Region, spacing: float | None = None, memory_gb: float |
     grid = Grid.in_degrees(region, spacing or round_nearest(np.sqrt(area / 50_000)))
     if (needed := grid.size * _BYTES_A_NODE / 1e9) > limit:
         raise QuakejaxError(
-            f"A spacing of {grid.step:g} degrees gives {grid.size:,} points, which need about {needed:,.3g} GB "
-            f"of memory, and the limit is {limit:.3g} GB. "
-            f"A spacing of {round_up(1.05 * grid.step * np.sqrt(needed / limit)):g} degrees fits."
+            f"A spacing of {grid.step:g} degrees gives {grid.size:,} points, which need about {needed:,.3g} "
+            f"GB of memory, and the limit is {limit:.3g} GB. A spacing of "
+            f"{round_up(1.05 * grid.step * np.sqrt(needed / limit)):g} degrees fits."
         )
+    if not region.contains(*grid.centres()).any():
+        raise QuakejaxError(f"A spacing of {grid.step:g} degrees is too coarse for the region {region}.")
     return grid

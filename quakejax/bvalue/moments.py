@@ -13,7 +13,7 @@ from quakejax.bvalue.algebra import inverse_from_cholesky
 from quakejax.bvalue.evidence import as_traceable, parameters_of
 from quakejax.bvalue.posterior import GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
-from quakejax.bvalue.sites import Sites, point_variance, site_covariance, square_sites
+from quakejax.bvalue.sites import Numbers, Sites, point_variance, site_covariance, square_sites
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid
 from quakejax.kernels.covariance import AbstractCovariance
@@ -30,7 +30,7 @@ class LocalMoments(NamedTuple):
 
     centres: Float[np.ndarray, "cells 2"]
     moment: Float[np.ndarray, " cells"]
-    count: Int[np.ndarray, " cells"]
+    n_events: Int[np.ndarray, " cells"]
 
 
 def local_moments(sample: MagnitudeSample, cells: Grid) -> LocalMoments:
@@ -58,8 +58,8 @@ def local_moments(sample: MagnitudeSample, cells: Grid) -> LocalMoments:
 def solve_moments(
     covariance: AbstractCovariance,
     sites: Sites,
-    residual: Float[Array, " cells"],
-    count: Float[Array, " cells"],
+    residual: Float[Numbers, " cells"],
+    count: Float[Numbers, " cells"],
 ) -> tuple[Float[Array, " cells"], Float[Array, "cells cells"], Float[Array, " cells"]]:
     """The weights, the inverse covariance of the moments, and their noise. A count of 0 marks padding.
 
@@ -79,9 +79,9 @@ def moment_posterior(
     moments: LocalMoments, cell_km: float, covariance: AbstractCovariance
 ) -> GaussianPosterior:
     """The paper's posterior, about a prior mean of b = 1."""
-    covariance, cells = as_traceable(covariance), len(moments.count)
+    covariance, cells = as_traceable(covariance), len(moments.n_events)
     sites, size = square_sites(moments.centres, cell_km, _order(covariance, cell_km)), padded_size(cells)
-    data = pad(moments.moment - PRIOR_MEAN, size, 0), pad(moments.count.astype(float), size, 0)
+    data = pad(moments.moment - PRIOR_MEAN, size, 0), pad(moments.n_events.astype(float), size, 0)
     alpha, precision, noise = map(np.asarray, solve_moments(covariance, sites.padded(size), *data))
     return GaussianPosterior(
         covariance, sites, PRIOR_MEAN, 0.0, alpha[:cells], precision[:cells, :cells], noise[:cells]

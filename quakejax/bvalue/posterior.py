@@ -10,7 +10,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from quakejax.arrays import pad, padded_size, with_float64
-from quakejax.bvalue.sites import Sites, average_variance, compact_groups, cross_covariance, point_sites
+from quakejax.bvalue.sites import (
+    Numbers,
+    Sites,
+    average_variance,
+    compact_groups,
+    cross_covariance,
+    point_sites,
+)
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.progress import progress
 
@@ -31,10 +38,10 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GaussianPosterior:
-    """nu(x) has mean `mean` + k(x) alpha and covariance k(x, y) - k(x) precision k(y) (Holschneider et al., eq. 6).
+    """nu(x) has mean `mean` + k(x) alpha and covariance k(x, y) - k(x) precision k(y).
 
-    k is `covariance` plus `level_variance`, `noise` is each site's error variance, and `precision` is
-    (K + noise)^-1. Positions are in km.
+    This is equation 6 of Holschneider et al. k is `covariance` plus `level_variance`, `noise` is each site's
+    error variance, and `precision` is (K + noise)^-1. Positions are in km.
     """
 
     covariance: AbstractCovariance
@@ -91,7 +98,7 @@ class GaussianPosterior:
     def draw(
         self, points: Float[np.ndarray, "points 2"], count: int, seed: int
     ) -> Float[np.ndarray, "count points"]:
-        """Joint draws of nu, by Matheron's rule: a prior draw, corrected by the misfit of its own mock data."""
+        """Joint draws of nu by Matheron's rule: a prior draw, corrected by the misfit of its mock data."""
         field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
         nodes_per_site = len(self.sites.weights)
         clouds = jax.tree.map(
@@ -134,7 +141,7 @@ def tile_moments(
     sites: Sites,
     vectors: Float[Array, "sites 2"],
     precision: Float[Array, "sites sites"] | None,
-    chosen: Int[Array, " near"],
+    chosen: Int[Numbers, " near"],
 ) -> Float[Array, "3 tile"]:
     """The shift of the mean, the variance explained and the prior variance. An index of -1 is padding."""
     index = jnp.maximum(chosen, 0)

@@ -23,7 +23,7 @@ def paper_covariance(region: Region, faults: Sequence[Trace] = ()) -> AbstractCo
     if not len(faults):
         return IsotropicCovariance()
     return FaultCovariance(
-        fault_directions(faults, Grid.in_km(region, PAPER_CELL_KM), patch_km=PAPER_PATCH_KM)
+        directions=fault_directions(faults, Grid.in_km(region, PAPER_CELL_KM), patch_km=PAPER_PATCH_KM)
     )
 
 
@@ -34,4 +34,4 @@ def two_scale_covariance(region: Region, faults: Sequence[Trace] = ()) -> Abstra
     if not len(faults):
         return IsotropicCovariance(0.15, 1.5 * cell) + fine
     directions = fault_directions(faults, Grid.in_km(region, cell), patch_km=4 * cell, blend=True)
-    return FaultCovariance(directions, 0.15, 2 * cell, cell, 1.5 * cell) + fine
+    return FaultCovariance(0.15, 2 * cell, cell, 1.5 * cell, directions=directions) + fine

@@ -72,7 +72,8 @@ def to_points(region: Region, longitude: Coordinates, latitude: Coordinates) -> 
     if not (valid := np.isfinite(points).all(axis=1)).all():
         first = np.argmin(valid)
         raise QuakejaxError(
-            f"Longitude {longitude[first]:g}, latitude {latitude[first]:g} cannot be placed on a map of {region}."
+            f"Longitude {longitude[first]:g}, latitude {latitude[first]:g} cannot be placed on a map of "
+            f"{region}."
         )
     return points
 

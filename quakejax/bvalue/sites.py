@@ -65,7 +65,7 @@ def event_sites(points: Float[np.ndarray, "events 2"], site: Int[np.ndarray, " e
 
 
 def compact_groups(points: Float[np.ndarray, "points 2"], size: int) -> list[Int[np.ndarray, " members"]]:
-    """Split points into the fewest groups of neighbours that have at most `size` members, all alike in size."""
+    """Split points into the fewest groups of neighbours, alike in size, with at most `size` members."""
 
     def split(members: Int[np.ndarray, " members"], groups: int) -> list[Int[np.ndarray, " members"]]:
         if groups <= 1:
@@ -85,8 +85,8 @@ def cross_covariance(
     # The barrier keeps XLA from redoing each place's look-ups for every pair.
     local_rows, local_columns, column_nodes = jax.lax.optimization_barrier(
         (
-            jax.vmap(covariance.local)(rows.centres),
-            jax.vmap(covariance.local)(columns.centres),
+            jax.vmap(covariance.local)(jnp.asarray(rows.centres)),
+            jax.vmap(covariance.local)(jnp.asarray(columns.centres)),
             jnp.transpose(columns.nodes, (1, 2, 0)),
         )
     )
@@ -111,7 +111,7 @@ def site_covariance(covariance: AbstractCovariance, sites: Sites) -> Float[Array
         return cross_covariance(covariance, sites, sites)
     sites = jax.tree.map(jnp.asarray, sites)
 
-    def fill(matrix: Array, corner: Array) -> tuple[Array, None]:
+    def fill(matrix: Array, corner: Any) -> tuple[Array, None]:
         block = cross_covariance(covariance, *(sites.take(first + jnp.arange(tile)) for first in corner))
         matrix = jax.lax.dynamic_update_slice(matrix, block, (corner[0], corner[1]))
         return jax.lax.dynamic_update_slice(matrix, block.T, (corner[1], corner[0])), None
@@ -123,7 +123,7 @@ def site_covariance(covariance: AbstractCovariance, sites: Sites) -> Float[Array
 def point_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, " sites"]:
     """The variance of the field at a point, averaged over each site."""
 
-    def at_site(centre: Array, nodes: Array) -> Array:
+    def at_site(centre: Any, nodes: Any) -> Array:
         local = covariance.local(centre)
         return jnp.dot(jax.vmap(lambda x: covariance.between(x, x, local, local))(nodes), sites.weights)
 
@@ -132,6 +132,6 @@ def point_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array,
 
 def average_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, " sites"]:
     """The variance of the field's average over each site of one node."""
-    local = jax.vmap(covariance.local)(sites.centres)
+    local = jax.vmap(covariance.local)(jnp.asarray(sites.centres))
     each = jax.vmap(covariance.averaged)
     return jnp.asarray(each(sites.centres, sites.centres, local, local, sites.spread, sites.spread))  # type: ignore[arg-type]

@@ -189,8 +189,8 @@ def _choose_split(sample: "MagnitudeSample", mapping: Mapping) -> float | None:
         return split
     if mapping.split is not None:
         raise QuakejaxError(
-            f"--split {mapping.split} has {before:,} complete events before it and {len(sample) - before:,} after. "
-            f"Each period needs {_LEAST_EVENTS_A_PERIOD}."
+            f"--split {mapping.split} has {before:,} complete events before it and {len(sample) - before:,} "
+            f"after. Each period needs {_LEAST_EVENTS_A_PERIOD}."
         )
     say("There are too few events to compare two periods.")
     return None

@@ -60,7 +60,8 @@ def read_region(path: str | Path) -> Region:
 
 def trace_name(trace: Trace) -> str:
     """The fault's name under any of the usual attributes, such as FaultName or name, or else ""."""
-    texts = (str(value).strip() for value in _values(trace, _NAME_ATTRIBUTES) if value is not None)
+    given = (str(value) for value in _values(trace, _NAME_ATTRIBUTES) if value is not None)
+    texts = (" ".join(text.replace("\0", " ").split()) for text in given)
     return next((text for text in texts if text), "")
 
 

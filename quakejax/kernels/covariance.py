@@ -184,11 +184,11 @@ class FaultCovariance(_AbstractSmoothedNoise):
     The paper's section 3 prints this without the factor 2.
     """
 
-    directions: DirectionField
     amplitude: Scalar = 0.2
     along: Scalar = 20.0
     across: Scalar = 5.0
     length: Scalar = 10.0
+    directions: DirectionField = eqx.field(kw_only=True)
 
     def local(self, x: Point) -> _Ellipse:
         share, cosine, sine = self.directions.at(x)

@@ -73,8 +73,8 @@ def complete_threshold(binned: Float[np.ndarray, " events"], bin_width: float) -
 def _lowest_stable(binned: Float[np.ndarray, " events"], bin_width: float) -> float:
     step = histogram_step(bin_width)
     ahead = max(2, round(_STABILITY_RANGE / step))
-    candidates = np.round(np.arange(bin_index(binned.min(), step), binned.max() / step) * step, 9)
-    candidates = [mc for mc in candidates if (binned > mc).sum() >= 2]
+    centres = np.round(np.arange(int(bin_index(binned.min(), step)), float(binned.max()) / step) * step, 9)
+    candidates = [mc for mc in centres if (binned > mc).sum() >= 2]
     fits = [estimate_b(binned, mc, bin_width) for mc in candidates]
     for index, fit in enumerate(fits[: max(len(fits) - ahead + 1, 0)]):
         later = np.mean([other.b for other in fits[index : index + ahead]])

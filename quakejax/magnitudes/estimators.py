@@ -62,7 +62,7 @@ def positive_differences(
     min_difference: float | None = None,
     groups: Int[np.ndarray, " events"] | None = None,
 ) -> tuple[Int[np.ndarray, " rises"], Float[np.ndarray, " rises"]]:
-    """The events that exceed the one before by `min_difference` (one bin), and the threshold that each passed.
+    """The events that exceed the one before by `min_difference` (one bin), and the threshold each passed.
 
     The magnitudes are binned and in time order. With `groups`, an event follows the last of its own group.
     Where Mc varies, a rise counts from the later event's Mc if that is higher: a small event in well-watched

@@ -45,8 +45,9 @@ def estimate_local_mc(
 ) -> LocalCompleteness:
     """Mc for each event, from its neighbours in its era. Times are in days and ascending, points in km.
 
-    A neighbourhood that is complete from the catalog's own threshold keeps it. Elsewhere Mc is the fullest bin
-    of the nearest 200 events plus a correction, which by default grows from 0.2 until the era's b-value stops rising.
+    A neighbourhood that is complete from the catalog's own threshold keeps it. Elsewhere Mc is the fullest
+    bin of the nearest 200 events plus a correction, which by default grows from 0.2 until the era's b-value
+    stops rising.
     """
     if correction is not None and not np.isfinite(correction):
         raise QuakejaxError(f"The correction to Mc must be a number, not {correction}.")
@@ -73,8 +74,8 @@ def aftershock_mc(
 ) -> Float[np.ndarray, " events"]:
     """M - 4.5 - 0.75 log10(days since), the highest over earlier events of M >= 4 nearby.
 
-    The law is Helmstetter, Kagan and Jackson's for Southern California. Nearby is within 50 km plus two rupture
-    lengths. It looks only at earlier events, so it does not bias the magnitudes that it keeps.
+    The law is Helmstetter, Kagan and Jackson's for Southern California. Nearby is within 50 km plus two
+    rupture lengths. It looks only at earlier events, so it does not bias the magnitudes that it keeps.
     """
     lowest = magnitudes.min()
     mc = np.full(len(times), lowest)
@@ -109,7 +110,7 @@ def split_busy_cells(
 def _neighbourhood_peaks(
     points: Float[np.ndarray, "events 2"], binned: Float[np.ndarray, " events"], bin_width: float
 ) -> tuple[Float[np.ndarray, " events"], np.ndarray]:
-    """For each event the catalog's threshold or else its neighbours' fullest bin, and which of the two it is."""
+    """For each event the catalog's threshold or else its neighbours' fullest bin, and which it is."""
     from scipy.spatial import KDTree
 
     extent = max(np.ptp(points, axis=0).max(), 1e-3)

@@ -114,8 +114,8 @@ def completeness_warnings(sample: MagnitudeSample) -> list[str]:
         raised = b_from_excess(larger, sample.bin_width)
         if raised.b - regional.b > 0.05 * regional.b + 2 * raised.sd:
             warnings.append(
-                f"The regional b rises from {regional.b:.2f} to {raised.b:.2f} when Mc is raised by {lift:g}. "
-                "Small events are probably missing, and then the map shows the network. Raise Mc."
+                f"The regional b rises from {regional.b:.2f} to {raised.b:.2f} when Mc is raised by "
+                f"{lift:g}. Small events are probably missing, and then the map shows the network. Raise Mc."
             )
     if eras:
         low, high = (
@@ -124,9 +124,9 @@ def completeness_warnings(sample: MagnitudeSample) -> list[str]:
         )
         if high["b"] - low["b"] > 0.05 * regional.b + 3 * np.hypot(low["sd"], high["sd"]):
             warnings.append(
-                f"The regional b is {low['b']:.2f} in the era from {low['start']} and {high['b']:.2f} in that from "
-                f"{high['start']}. If the magnitude scale changed, places that were active in only one era show that "
-                "change, and the intervals do not allow for it."
+                f"The regional b is {low['b']:.2f} in the era from {low['start']} and {high['b']:.2f} in "
+                f"that from {high['start']}. If the magnitude scale changed, places that were active in "
+                "only one era show that change, and the intervals do not allow for it."
             )
     return warnings
 
@@ -140,9 +140,9 @@ def add_change(
     report.heading("Change between two periods")
     report.text(
         f"The regional b is {before.b:.3f} ± {before.sd:.3f} before {format_time(split)} and "
-        f"{after.b:.3f} ± {after.sd:.3f} after. With 95% probability, b fell over {fell:.1%} of the area and rose over "
-        f"{rose:.1%}. Chance alone marks up to 5% of a well-observed area each way, and a change of magnitude scale "
-        "looks like a change of b."
+        f"{after.b:.3f} ± {after.sd:.3f} after. With 95% probability, b fell over {fell:.1%} of the area "
+        f"and rose over {rose:.1%}. Chance alone marks up to 5% of a well-observed area each way, and a "
+        "change of magnitude scale looks like a change of b."
     )
     add_change_figure(report, canvas, layers, format_time(split))
     return {
@@ -159,8 +159,8 @@ def add_comparison(
 ) -> dict[str, Any]:
     report.heading("Prediction of unseen magnitudes")
     report.text(
-        f"Each map was made from the events before {format_time(split)} alone, its Mc and tuning included, and scored "
-        f"on the {len(later):,} later ones above their own Mc."
+        f"Each map was made from the events before {format_time(split)} alone, its Mc and tuning included, "
+        f"and scored on the {len(later):,} later ones above their own Mc."
     )
     report.note(comparison_verdict(scores))
     report.table(
@@ -169,9 +169,9 @@ def add_comparison(
             (s.name, _per_thousand(s.gain, s.gain_error), _per_thousand(s.pattern_gain, s.pattern_gain_error))
             for s in scores
         ],
-        "Log-likelihood over a constant b, in nats per 1,000 events, with standard errors from 20 periods. For the "
-        "pattern, each map is first multiplied by the one factor that suits the later events best. That uses "
-        "hindsight, and removes both a map's bias and any drift of the magnitude scale.",
+        "Log-likelihood over a constant b, in nats per 1,000 events, with standard errors from 20 periods. "
+        "For the pattern, each map is first multiplied by the one factor that suits the later events best. "
+        "That uses hindsight, and removes both a map's bias and any drift of the magnitude scale.",
     )
     return {
         "split": format_time(split),
@@ -185,15 +185,19 @@ def comparison_verdict(scores: Sequence[MapScore]) -> str:
     best = max(scores, key=lambda score: score.gain)
     if not best.gain > 2 * best.gain_error:
         return "No map predicts the later magnitudes clearly better than a constant b."
-    close = [s.name for s in scores if s is not best and not best.gain - s.gain > 2 * s.behind_best_error]
-    rivals = (
-        f"Within two standard errors of it: {'; '.join(close)}."
-        if close
-        else "It is clearly ahead of the rest."
-    )
-    return (
-        f"Best: {best.name}, by {_per_thousand(best.gain, best.gain_error)} nats per 1,000 events. {rivals}"
-    )
+    verdict = f"Best: {best.name}, by {_per_thousand(best.gain, best.gain_error)} nats per 1,000 events."
+    if close := [
+        s.name for s in scores if s is not best and not best.gain - s.gain > 2 * s.behind_best_error
+    ]:
+        verdict += f" Within two standard errors of it: {'; '.join(close)}."
+    if best.pattern_gain < best.gain / 2:
+        pattern = max(scores, key=lambda score: score.pattern_gain)
+        verdict += (
+            " Most of that gain comes from its overall level, which happens to suit the later events. "
+            f"The best pattern: {pattern.name}, by "
+            f"{_per_thousand(pattern.pattern_gain, pattern.pattern_gain_error)}."
+        )
+    return verdict
 
 
 def _per_thousand(value: float, error: float) -> str:

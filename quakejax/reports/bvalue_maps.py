@@ -93,8 +93,9 @@ def add_b_figures(report: Report, canvas: Canvas, layers: Layers, regional: floa
 
 def add_completeness_figure(report: Report, canvas: Canvas, layers: Layers, sample: MagnitudeSample) -> None:
     caption = (
-        "Left: the threshold that the nearest event had to reach, whichever era it is from. Right: the events "
-        "by their magnitude above their own threshold. A bend near 0 means that small events are still missing."
+        "Left: the threshold that the nearest event had to reach, whichever era it is from. Right: the "
+        "events by their magnitude above their own threshold. A bend near 0 means that small events are "
+        "still missing."
     )
     with canvas.panels(report, "completeness", caption, 2) as (_, (left, right)):
         Map(left, canvas.region, canvas.basemap).grid(

@@ -22,7 +22,7 @@ from quakejax.reports.style import INK, RED
 
 
 def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[BValueMap, Layers]]) -> None:
-    """`maps` holds two fits by the paper's method under their titles, which Figures 1 to 3 set side by side."""
+    """`maps` holds two fits by the paper's method under their titles, to be set side by side."""
     region, coast = canvas.region, Basemap(coast=canvas.basemap.coast)
     caption = (
         "Figure 1. Local moments in cells of 10 km with at least 5 events. Each panel has its own scale."
@@ -35,7 +35,10 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
             low, high = np.quantile(moments.moment, [0.01, 0.99])
             chart = Map(panel, region, coast, title=title)
             chart.grid(cells, values, label="moment", cmap="magma_r", vmin=low, vmax=high)
-    caption = "Figure 2. The posterior mean of \N{GREEK SMALL LETTER NU} = -ln(b ln 10). Dark is low b, and b = 1 is -0.83."
+    caption = (
+        "Figure 2. The posterior mean of \N{GREEK SMALL LETTER NU} = -ln(b ln 10). Dark is low b, and b = "
+        "1 is -0.83."
+    )
     with canvas.panels(report, "paper_2_mean", caption, 2) as (_, axes):
         for panel, (title, (_, layers)) in zip(axes, maps.items(), strict=True):
             chart = Map(panel, region, coast, title=title)
@@ -60,14 +63,20 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
     )
     row, column = np.indices(angle.shape)
     centres = np.stack([west + side * (column + 0.5), south + side * (row + 0.5)], axis=-1)
-    caption = "Figure 5. The axial median direction of the faults in each patch of 40 km. A blank patch has none near."
+    caption = (
+        "Figure 5. The axial median direction of the faults in each patch of 40 km. A blank patch has none "
+        "near."
+    )
     with canvas.panels(report, "paper_5_directions", caption) as (_, axes):
         known = np.isfinite(angle)
         halves = 0.4 * side * np.column_stack([np.cos(angle[known]), np.sin(angle[known])])
         ends = np.stack([centres[known] - halves, centres[known] + halves], axis=1)
         strokes = [Trace(np.column_stack(Projection(*region.centre).to_degrees(*pair.T))) for pair in ends]
         Map(axes, region, canvas.basemap).traces(strokes, color=INK, linewidth=1.8, zorder=4)
-    caption = "Figure 6. The prior correlation with the centre of every second patch, the highest where several meet."
+    caption = (
+        "Figure 6. The prior correlation with the centre of every second patch, the highest where several "
+        "meet."
+    )
     with canvas.panels(report, "paper_6_kernels", caption) as (_, axes):
         points = to_points(region, *canvas.grid.centres())
         values = _covariances(covariance, points, centres[::2, ::2].reshape(-1, 2)).max(axis=1)
