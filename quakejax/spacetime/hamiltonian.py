@@ -20,7 +20,11 @@ from quakejax.spacetime.paths import Path, over_steps
 from quakejax.spacetime.posterior import Position, Posterior
 
 Scalar = Float[Array, ""]
+Vector = Float[Array, " scalars"]
 _DIVERGENT_ENERGY = 1000.0
+STAGES = 3
+_DRIFTS, _KICKS = (0.88858513, 1.22282974, 0.88858513), (0.71328066, 1.14335967, 1.14335967)
+"""A three-stage splitting whose energy error is small for all frequencies up to 1 / step size."""
 
 
 class Guide(NamedTuple):
@@ -98,32 +102,48 @@ def integrate(
     step_size: Scalar,
     steps: Int[Array, ""],
 ) -> tuple[Position, Position]:
-    """A reversible, volume-preserving trajectory. The momentum is standard normal."""
-    index_of = {name: posterior.origin.coordinates.names.index(f"{name}_sd") for name in metric.guides}
+    """A reversible, volume-preserving trajectory. The momentum is standard normal.
+
+    `steps` counts the gradients after the first, and must be a multiple of `STAGES`.
+    """
     narrow = position.white["short_term"].dtype
 
     def leap(index: Array, pair: tuple[Position, Position]) -> tuple[Position, Position]:
         # Shears by sin and tan compose to an exact rotation, and preserve volume even in float32.
         here, moving = pair
-        drift = jnp.where(index == 0, 0, step_size)
-        kick = jnp.where((index == 0) | (index == steps), 0.5, 1.0)
+        drift = jnp.where(index == 0, 0, step_size * jnp.array(_DRIFTS)[(index - 1) % STAGES])
+        next_drift = jnp.where(index == steps, 0, step_size * jnp.array(_DRIFTS)[index % STAGES])
+        push = step_size * jnp.array(_KICKS)[index % STAGES] * jnp.where(drift * next_drift == 0, 0.5, 1.0)
+        turn, restore = jnp.sin(drift).astype(narrow), (jnp.tan(drift / 2) + jnp.tan(next_drift / 2)).astype(narrow)
 
-        change = drift * (metric.vector @ moving.vector)
         rows = here.rows + drift * jnp.sum(metric.rows * moving.rows, axis=1)
-        white = {name: q + jnp.sin(drift).astype(narrow) * moving.white[name] for name, q in here.white.items()}
-        for name, guide in metric.guides.items():
-            rows += change[index_of[name]] * guide.rows
-            white[name] += change[index_of[name]].astype(narrow) * guide.white
-        here = Position(here.vector + change, rows, white)
+        white = jax.tree.map(lambda q, p: q + turn * p, here.white, moving.white)
+        here = move_scalars(posterior, metric, Position(here.vector, rows, white), drift * moving.vector)
 
         force = posterior.force(here)
-        push, restore = kick * step_size, kick * 2 * jnp.tan(step_size / 2)
-        on_vector, on_rows = push * force.vector, push * force.rows
-        on_white = {n: push.astype(narrow) * f - restore.astype(narrow) * white[n] for n, f in force.white.items()}
-        for name, guide in metric.guides.items():
-            along = jnp.sum(guide.rows * on_rows) + over_steps(guide.white * on_white[name]).sum()
-            on_vector = on_vector.at[index_of[name]].add(along)
-        impulse = Position(on_vector @ metric.vector, jnp.sum(metric.rows * on_rows[:, None], axis=0), on_white)
+        on_white = jax.tree.map(lambda f, q: push.astype(narrow) * f - restore * q, force.white, here.white)
+        impulse = Position(push * force.vector, push * force.rows, on_white)
+        on_rows = jnp.sum(metric.rows * impulse.rows[:, None], axis=0)
+        impulse = Position(force_on_scalars(posterior, metric, impulse), on_rows, on_white)
         return here, jax.tree.map(jnp.add, moving, impulse)
 
     return jax.lax.fori_loop(0, steps + 1, leap, (position, momentum))
+
+
+def move_scalars(posterior: Posterior, metric: Metric, position: Position, by: Vector) -> Position:
+    """Move the scalars, in units of the metric, and with them what their guides carry along."""
+    change, rows, white = metric.vector @ by, position.rows, dict(position.white)
+    for name, guide in metric.guides.items():
+        amount = change[posterior.origin.coordinates.names.index(f"{name}_sd")]
+        rows += amount * guide.rows
+        white[name] += amount.astype(white[name].dtype) * guide.white
+    return Position(position.vector + change, rows, white)
+
+
+def force_on_scalars(posterior: Posterior, metric: Metric, force: Position) -> Vector:
+    """The transpose of `move_scalars`."""
+    total = force.vector
+    for name, guide in metric.guides.items():
+        along = jnp.sum(guide.rows * force.rows) + over_steps(guide.white * force.white[name]).sum()
+        total = total.at[posterior.origin.coordinates.names.index(f"{name}_sd")].add(along)
+    return total @ metric.vector

@@ -13,15 +13,14 @@ from jaxtyping import Float, PRNGKeyArray, PyTree
 from quakejax.errors import QuakejaxError
 from quakejax.inference import map_over_devices, replicate, to_host
 from quakejax.spacetime import hamiltonian, tuning, variates
-from quakejax.spacetime.hamiltonian import Guide, HamiltonianInfo, HamiltonianState, Metric
+from quakejax.spacetime.hamiltonian import STAGES, Guide, HamiltonianInfo, HamiltonianState, Metric
 from quakejax.spacetime.model import Parameters
 from quakejax.spacetime.paths import Path
 from quakejax.spacetime.posterior import Position, Posterior
 
 _MOST_STEPS = 256
-_GUIDE_TIMES = (0.45, 0.7)
-_LAST_MASS_UPDATE = 0.8
-"""With `_GUIDE_TIMES`, shares of the warm-up."""
+_GUIDE_TIMES = (0.3, 0.55)
+"""When the guides are measured, as shares of the warm-up."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +76,7 @@ class Hamiltonian(Sampler):
     """
 
     name: ClassVar[str] = "hamiltonian"
-    duration: float = 4.0
+    duration: float = 2.5
     target_acceptance: float = 0.75
 
     def __post_init__(self) -> None:
@@ -88,10 +87,10 @@ class Hamiltonian(Sampler):
     def start(self, key: PRNGKeyArray, posterior: Posterior) -> _Run:
         chains = map_over_devices(_start_chain, chain_keys(key, self.chains), posterior)
         (_, rows, cells), scalars = chains.position.rows.shape, chains.position.vector.shape[1]
-        none = tuning.Information(np.zeros((scalars, scalars)), np.zeros((cells, rows, rows)))
+        stiff = tuning.Information(1e4 * np.eye(scalars), np.zeros((cells, rows, rows)))
         idle = Guide(np.zeros((rows, cells)), np.zeros_like(posterior.observations.bound))  # type: ignore[arg-type]
-        metric = tuning.metric_from(none, dict.fromkeys(_guided(posterior), idle))
-        return _Run(chains, replicate(metric), none, 0.03, np.zeros((self.warmup, self.chains, scalars)))
+        metric = tuning.metric_from(stiff, dict.fromkeys(_guided(posterior), idle))
+        return _Run(chains, replicate(metric), stiff, 0.03, np.zeros((self.warmup, self.chains, scalars)))
 
     def advance(
         self, key: PRNGKeyArray, iteration: int, state: _Run, posterior: Posterior
@@ -124,20 +123,15 @@ class Hamiltonian(Sampler):
     def _move(
         self, key: PRNGKeyArray, chains: Any, posterior: Posterior, metric: Metric, size: float, duration: float
     ) -> tuple[HamiltonianState, Any, dict[str, np.ndarray], int]:
-        steps = min(math.ceil(duration / size), _MOST_STEPS)
+        steps = STAGES * math.ceil(min(duration / size, _MOST_STEPS) / STAGES)
         shared = posterior, replicate(metric), np.array(size), np.array(steps)
         chains, *rest = map_over_devices(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
         return chains, *to_host(rest), steps
 
     def _retune(self, key: PRNGKeyArray, iteration: int, run: _Run, posterior: Posterior) -> _Run:
         positions, guides = run.chains.position, run.metric.guides
-        if iteration in (0, 2, 5) or (iteration % 10 == 0 and iteration <= _LAST_MASS_UPDATE * self.warmup):
-            probes = map_over_devices(tuning.probe, (chain_keys(key, self.chains), positions), posterior)
-            memory = iteration / (iteration + 40)
-            fresh = tuning.information(*to_host(probes))
-            blend = jax.tree.map(lambda old, new: memory * old + (1 - memory) * new, run.information, fresh)
-            run = run._replace(information=blend, metric=replicate(tuning.metric_from(blend, guides)))
-        if guides and iteration >= 20 and iteration in (int(share * self.warmup) for share in _GUIDE_TIMES):
+        new_guides = guides and iteration >= 20 and iteration in (int(x * self.warmup) for x in _GUIDE_TIMES)
+        if new_guides:
             held = run.metric._replace(vector=np.zeros(run.metric.vector.shape))  # type: ignore[arg-type]
             untested = np.full(self.chains, -np.inf), np.zeros(self.chains)
 
@@ -149,6 +143,14 @@ class Hamiltonian(Sampler):
             history = np.concatenate(run.history[iteration // 3 : iteration])
             guides = tuning.measure_guides(move, positions, history, _guided(posterior))
             run = run._replace(metric=replicate(run.metric._replace(guides=guides)))
+        if new_guides or iteration in (0, 2, 5) or (iteration % 10 == 0 and iteration <= 0.8 * self.warmup):
+            items = chain_keys(key, self.chains), positions
+            probes = to_host(map_over_devices(tuning.probe, items, (posterior, run.metric)))
+            fresh, memory = tuning.information(*probes, run.metric), iteration / (iteration + 30)
+            blend = jax.tree.map(lambda old, new: memory * old + (1 - memory) * new, run.information, fresh)
+            if new_guides:
+                blend = blend._replace(vector=fresh.vector)
+            run = run._replace(information=blend, metric=replicate(tuning.metric_from(blend, guides)))
         return run
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from quakejax.spacetime import variates
-from quakejax.spacetime.hamiltonian import Guide, Metric
+from quakejax.spacetime.hamiltonian import Guide, Metric, force_on_scalars, move_scalars
 from quakejax.spacetime.posterior import Position, Posterior
 
 GUIDED = ("short_term", "strain")
-SCALAR_FREQUENCY, ROW_FREQUENCY = 3.0, 1.5
+SCALAR_FREQUENCY, ROW_FREQUENCY = 2.5, 1.5
 """How much faster than an uninformed variable the stiffest scalars, and rows, are allowed to swing."""
 
-_PROBES = 24
-_PRIOR_NUDGE, _GUIDE_NUDGE = 1e-5, 0.02
+_PROBES = 16
+_SCALAR_NUDGE, _GUIDE_NUDGE = 0.1, 0.02
 _SETTLING_MOVES, _MEASURED_MOVES = 3, 4
 
 
@@ -28,35 +28,44 @@ class Information(NamedTuple):
     rows: Float[np.ndarray, "cells rows rows"]
 
 
-def probe(item: tuple[PRNGKeyArray, Position], posterior: Posterior) -> tuple[Array, Array]:
-    """Gradients in the vector and the rows, from which `information` follows.
+def probe(item: tuple[PRNGKeyArray, Position], shared: tuple[Posterior, Metric]) -> tuple[Array, Array]:
+    """Gradients in the scalars and the rows, from which `information` follows.
 
     The first are J' W^(1/2) times random signs, whose covariance is the Gauss-Newton curvature J'WJ. The rest
-    are the prior's, at the position and a nudge along each scalar. One loop does both, to compile once.
+    are the force after a nudge either way along each axis of the metric. One loop does both, to compile once.
     """
-    key, position = item
-    size = len(position.vector)
-    nudges = _PRIOR_NUDGE * jnp.eye(_PROBES + 1 + size, size, -_PROBES - 1)
+    (key, position), (posterior, metric) = item, shared
+    axes, link = jnp.eye(len(position.vector)), posterior.model.link
+    nudges = _SCALAR_NUDGE * jnp.concatenate([jnp.zeros((_PROBES, len(axes))), -axes, axes])
 
     def gradient_at(case: tuple[Array, Array]) -> tuple[Array, Array]:
         index, nudge = case
-        z, gradient = posterior.linearise(position._replace(vector=position.vector + nudge))
-        root = jnp.sqrt(posterior.model.link.derivatives(z, posterior.observations.detected)[1])
+        here = move_scalars(posterior, metric, position, nudge)
+        z, gradient = posterior.linearise(here)
+        slope, curvature = link.derivatives(z, posterior.observations.detected)
         signs = jnp.sign(variates.uniform(jax.random.fold_in(key, index), z) - 0.5)
-        return gradient(jnp.where(index < _PROBES, root * signs, 0), jnp.where(index < _PROBES, 0.0, 1.0))[:2]
+        is_probe = index < _PROBES
+        force = gradient(jnp.where(is_probe, jnp.sqrt(curvature) * signs, slope), jnp.where(is_probe, 0.0, 1.0))
+        total = force._replace(white=jax.tree.map(jnp.subtract, force.white, here.white))
+        return force_on_scalars(posterior, metric, total), force.rows
 
-    return jax.lax.map(gradient_at, (jnp.arange(len(nudges)), nudges))
+    scalars, rows = jax.lax.map(gradient_at, (jnp.arange(len(nudges)), nudges))
+    return scalars[_PROBES:], rows[:_PROBES]
 
 
 def information(
-    vectors: Float[np.ndarray, "chains probes scalars"], rows: Float[np.ndarray, "chains probes rows cells"]
+    scalars: Float[np.ndarray, "chains nudges scalars"],
+    rows: Float[np.ndarray, "chains probes rows cells"],
+    metric: Metric,
 ) -> Information:
-    """The mean information of the chains' probes."""
-    hessians = (vectors[:, _PROBES + 1 :] - vectors[:, _PROBES, None]) / _PRIOR_NUDGE
-    values, directions = np.linalg.eigh(np.nan_to_num(hessians + hessians.mT) / 2)
-    of_prior = np.mean((directions * np.abs(values)[:, None]) @ directions.mT, axis=0)
-    vectors, rows = np.concatenate(vectors[:, :_PROBES]), np.concatenate(rows[:, :_PROBES]).T
-    return Information(of_prior + vectors.T @ vectors / len(vectors), rows @ rows.mT / len(vectors))
+    """The mean information of the chains' probes. Negative curvature counts as positive."""
+    below, above = np.split(np.nan_to_num(scalars, posinf=0, neginf=0), 2, axis=1)
+    hessians = (below - above) / (2 * _SCALAR_NUDGE)
+    values, directions = np.linalg.eigh((hessians + hessians.mT) / 2)
+    directions = np.linalg.inv(np.asarray(metric.vector)).T @ directions
+    rows = np.concatenate(rows).astype(float).T
+    vector = np.mean((directions * np.abs(values)[:, None]) @ directions.mT, axis=0)
+    return Information(vector, rows @ rows.mT / rows.shape[-1])
 
 
 def metric_from(information: Information, guides: dict[str, Guide]) -> Metric:
