@@ -13,6 +13,7 @@ from quakejax.bvalue.memory import output_grid
 from quakejax.catalog import Catalog
 from quakejax.cli.console import say, warn
 from quakejax.geometry import Region
+from quakejax.io import inspect_catalog
 from quakejax.io.bvalue import write_bvalue_map
 from quakejax.reports import bvalue as sections
 from quakejax.reports.bvalue_maps import Canvas
@@ -32,7 +33,7 @@ TEST_END = to_days("2019")
 
 def run(study: Study) -> None:
     folder, faults = study.folder, study.basemap.faults
-    everything = study.read(FILES[0])
+    everything, unusable = _read(study)
     region = QUICK_REGION if study.quick and not study.simulated else REGION
     catalog = study.use(everything.select(start=START, end=END, region=region))
     canvas = Canvas(
@@ -50,7 +51,7 @@ def run(study: Study) -> None:
         layers = map_layers(fit, canvas.grid)
     warn(*fit.warnings, *sections.completeness_warnings(sample))
     folder.summary |= sections.add_map(report, canvas, fit, layers)
-    folder.summary["completeness"] = sections.add_completeness(report, canvas, fit, layers, {})
+    folder.summary["completeness"] = sections.add_completeness(report, canvas, fit, layers, unusable)
     positive = select_magnitudes(catalog, region=region, positive=True).regional
     folder.summary["b_positive"] = positive
     report.text(
@@ -84,6 +85,16 @@ def run(study: Study) -> None:
         warn(doubt)
         report.warning(doubt)
     report.write(folder)
+
+
+def _read(study: Study) -> tuple[Catalog, dict[str, int]]:
+    """The catalog, and the counts of blasts and of records without a magnitude."""
+    if study.simulated:
+        return study.read(FILES[0]), {}
+    found = inspect_catalog(study.find(FILES[0]))
+    say(*found.describe())
+    warn(*found.warnings)
+    return found.catalog, {f"{reason} (in the whole file)": count for reason, count in found.left_out.items()}
 
 
 def _redo_paper(

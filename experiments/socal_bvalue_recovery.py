@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from quakejax.bvalue import MagnitudeSample, fit_bvalue_map, paper_covariance
 from quakejax.bvalue.moments import local_moments
-from quakejax.bvalue.neighbours import NEIGHBOUR_COUNTS, nearest_neighbour_b
+from quakejax.bvalue.neighbours import nearest_neighbour_b
 from quakejax.bvalue.sites import point_sites
 from quakejax.geometry import Grid, Projection, Trace
 from quakejax.magnitudes.estimators import LN10
@@ -24,6 +24,7 @@ PRIOR_DRAW, WAVE, STEP, CONSTANT = (
     "Step from 0.8 to 1.2",
     "Constant b = 1",
 )
+NEIGHBOUR_COUNTS = (10, 14, 20, 28, 40, 56, 80, 110, 160, 220, 320, 450, 640, 900, 1280)
 _CHECKPOINTS = 4000
 
 
@@ -60,6 +61,7 @@ def recover(sample: MagnitudeSample, faults: Sequence[Trace], *, draws: int, see
             low, high = local.interval(0.9)
             moments = fit_bvalue_map(simulated, method="moments", faults=faults).b_at(*places)
             by_count = _error(nearest_neighbour_b(simulated, checkpoints, NEIGHBOUR_COUNTS), truth)
+            by_count = np.append(by_count, _error(np.full(len(truth), simulated.regional.b), truth))
             results.append(
                 Recovery(
                     name,
@@ -67,7 +69,7 @@ def recover(sample: MagnitudeSample, faults: Sequence[Trace], *, draws: int, see
                     coverage=float(np.mean((low <= truth) & (truth <= high))),
                     error=float(_error(local.b, truth)),
                     neighbour_error=float(by_count.min()),
-                    neighbours=NEIGHBOUR_COUNTS[int(by_count.argmin())],
+                    neighbours=(*NEIGHBOUR_COUNTS, len(sample))[int(by_count.argmin())],
                     moment_bias=float(np.expm1(np.log(moments / truth).mean())),
                     moment_error=float(_error(moments, truth)),
                     converged=converged,

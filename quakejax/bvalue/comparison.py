@@ -9,18 +9,20 @@ from scipy.optimize import minimize_scalar
 
 from quakejax.bvalue.maps import BValueMap, Method, fit_bvalue_map
 from quakejax.bvalue.moments import local_moments
-from quakejax.bvalue.neighbours import NEIGHBOUR_COUNTS, fixed_radius_b, nearest_neighbour_b
+from quakejax.bvalue.neighbours import fixed_radius_b, nearest_neighbour_b
 from quakejax.bvalue.priors import default_cell_km
 from quakejax.bvalue.samples import LEAST_EVENTS, MagnitudeSample
+from quakejax.bvalue.sites import event_sites
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Trace
 from quakejax.magnitudes.estimators import LN10
+from quakejax.magnitudes.local import split_busy_cells
 from quakejax.progress import progress
 
 CONSTANT = "Constant b"
 _VALIDATION_SHARE = 0.25
-_MOST_VALIDATION_EVENTS = 20_000
-_RADII_IN_CELLS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8)
+_NEIGHBOUR_COUNTS = (25, 50, 100, 200, 400, 800, 1600, 3200, 6400)
+_RADII_IN_CELLS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8, 12, 20)
 _TIME_BLOCKS = 20
 
 
@@ -84,8 +86,8 @@ def compare_maps(
     count, radius = _tune_baselines(earlier)
     maps = {
         CONSTANT: np.full(len(later), earlier.regional.b),
-        f"Fixed radius, {radius:g} km": fixed_radius_b(earlier, later.points, radius),
-        f"Nearest {count:,} events": nearest_neighbour_b(earlier, later.points, [count])[0],
+        f"Fixed radius, {radius:g} km": _radius_map(earlier, later, radius),
+        f"Nearest {count:,} events": _neighbour_map(earlier, later, count),
     }
     fitted, cell_km = fitted or {}, cell_km or default_cell_km(earlier.region)
     methods: tuple[Method, ...] = ("moments", "exact")
@@ -131,16 +133,36 @@ def _fills_a_cell(sample: MagnitudeSample, cell_km: float) -> bool:
 
 
 def _tune_baselines(sample: MagnitudeSample) -> tuple[int, float]:
-    cut = int((1 - _VALIDATION_SHARE) * len(sample))
-    stride = -(-(len(sample) - cut) // _MOST_VALIDATION_EVENTS)
-    training, validation = sample[np.arange(cut)], sample[np.arange(cut, len(sample), stride)]
-    radii = default_cell_km(sample.region) * np.array(_RADII_IN_CELLS)
-    by_count = log_density(nearest_neighbour_b(training, validation.points, NEIGHBOUR_COUNTS), validation)
-    by_radius = log_density(
-        np.array([fixed_radius_b(training, validation.points, r) for r in radii]), validation
+    is_training = np.arange(len(sample)) < (1 - _VALIDATION_SHARE) * len(sample)
+    training, validation = sample[is_training], sample[~is_training]
+    counts = [count for count in _NEIGHBOUR_COUNTS if count <= len(training)] or [len(training)]
+    radii = [default_cell_km(sample.region) * cells for cells in _RADII_IN_CELLS]
+    return (
+        max(
+            counts,
+            key=lambda count: log_density(_neighbour_map(training, validation, count), validation).sum(),
+        ),
+        max(
+            radii, key=lambda radius: log_density(_radius_map(training, validation, radius), validation).sum()
+        ),
     )
-    count = NEIGHBOUR_COUNTS[int(np.argmax(by_count.sum(axis=1)))]
-    return min(count, len(sample)), float(radii[np.argmax(by_radius.sum(axis=1))])
+
+
+def _neighbour_map(
+    sample: MagnitudeSample, targets: MagnitudeSample, count: int
+) -> Float[np.ndarray, " targets"]:
+    """Like any such map it is worked out at nodes, here far closer together than its neighbourhoods are wide."""
+    node = split_busy_cells(targets.points / default_cell_km(sample.region), count / 25, levels=5)
+    return nearest_neighbour_b(sample, np.asarray(event_sites(targets.points, node).centres), [count])[
+        0, node
+    ]
+
+
+def _radius_map(
+    sample: MagnitudeSample, targets: MagnitudeSample, radius: float
+) -> Float[np.ndarray, " targets"]:
+    node = split_busy_cells(targets.points / (radius / 10), np.inf, levels=0)
+    return fixed_radius_b(sample, np.asarray(event_sites(targets.points, node).centres), radius)[node]
 
 
 def _best_factor(b: Float[np.ndarray, " events"], sample: MagnitudeSample) -> float:

@@ -17,7 +17,7 @@ from quakejax.progress import progress
 
 _HYPERPRIOR_SD = 1.5
 _MOST_EVALUATIONS = 40
-_ENOUGH_NATS = 0.05
+_ENOUGH_NATS = 0.15
 
 
 class Tuning(NamedTuple):
@@ -128,10 +128,20 @@ def tune_covariance(
             advance(1)
             if trial[0] > value:
                 position, longest = position + step, min(2 * longest, 1.0)
-                value, gradient, information = trial
+                information = _secant_update(trial[2], step, gradient - trial[1])
+                value, gradient = trial[:2]
             else:
-                longest = np.abs(step).max() / 3
+                longest = np.abs(step).max() / 2
+                information = _secant_update(information, step, gradient - trial[1])
     return Tuning(with_parameters(covariance, np.exp(position)), converged)
+
+
+def _secant_update(information: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """BFGS: the curvature along the last step becomes what the fall of the gradient showed."""
+    if not fall @ step > 0:
+        return information
+    pushed = information @ step
+    return information - np.outer(pushed, pushed) / (pushed @ step) + np.outer(fall, fall) / (fall @ step)
 
 
 def _bounded_step(information: np.ndarray, gradient: np.ndarray, longest: float) -> np.ndarray:

@@ -1,15 +1,16 @@
 """The posterior under the exact likelihood: events pooled in cells that shrink where events are dense."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from quakejax.arrays import padded_size, with_float64
-from quakejax.bvalue.laplace import Laplace, Tallies, laplace
+from quakejax.bvalue.laplace import Tallies, laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE, GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
-from quakejax.bvalue.sites import Numbers, Sites, event_sites, point_variance, site_covariance
+from quakejax.bvalue.sites import Sites, event_sites, point_variance, site_covariance
 from quakejax.geometry import Grid
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.magnitudes.local import split_busy_cells
@@ -31,13 +32,19 @@ def pool_events(sample: MagnitudeSample, cells: Grid, budget: int) -> tuple[Site
 
 
 @eqx.filter_jit
-def solve_exact(
-    covariance: AbstractCovariance, sites: Sites, mean: Float[Numbers, ""], tallies: Tallies
-) -> Laplace:
+def pooled_prior(
+    covariance: AbstractCovariance, sites: Sites
+) -> tuple[Float[Array, "sites sites"], Float[Array, " sites"]]:
+    """The prior covariance of the sites, and what pooling adds to their mean.
+
+    Pooled magnitudes measure the mean of exp(nu), whose logarithm exceeds that of nu by half its variance.
+    """
     prior = site_covariance(covariance, sites)
-    # Pooled magnitudes measure the mean of exp(nu), whose logarithm exceeds that of nu by half its variance.
-    within = point_variance(covariance, sites) - jnp.diag(prior)
-    return laplace(prior + LEVEL_VARIANCE, mean + within / 2, tallies, jnp.zeros(sites.size, prior.dtype))
+    return prior + LEVEL_VARIANCE, (point_variance(covariance, sites) - jnp.diag(prior)) / 2
+
+
+solve_exact = jax.jit(laplace)
+"""Compiled apart from the prior, so that every covariance shares it."""
 
 
 @with_float64
@@ -47,7 +54,8 @@ def exact_posterior(
     """The Laplace approximation, moved from the mode to the mean, and whether the mode was found."""
     count = sites.size
     size = padded_size(count)
-    fit = solve_exact(covariance, sites.padded(size), np.asarray(mean), tallies.padded(size))
+    prior, shift = pooled_prior(covariance, sites.padded(size))
+    fit = solve_exact(prior, mean + np.asarray(shift), tallies.padded(size), np.zeros(size))
     alpha, skew, precision, curvature = (np.asarray(part)[:count] for part in fit[:4])
     posterior = GaussianPosterior(
         covariance, sites, mean, LEVEL_VARIANCE, alpha + skew, precision[:, :count], 1 / curvature

@@ -11,7 +11,6 @@ from quakejax.bvalue.samples import MagnitudeSample
 from quakejax.bvalue.sites import compact_groups
 from quakejax.magnitudes.estimators import LN10, beta_from_mean
 
-NEIGHBOUR_COUNTS = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1100, 1600, 2200, 3200)
 LEAST_EVENTS_IN_A_RADIUS = 50
 _TILE = 128
 

@@ -146,17 +146,13 @@ def _load(files: list[Path], selection: Selection, reading: Reading) -> "Selecte
     from quakejax.bvalue.samples import LEAST_EVENTS
     from quakejax.cli.loading import load_catalog
 
-    selected = load_catalog(files, selection, reading, at_least=LEAST_EVENTS)
-    events = selected.catalog if selection.mc is not None else selected.all_magnitudes
-    left_out = {
-        reason: count
-        for reason, count in selected.account["left_out"].items()
-        if selection.mc is not None or reason != "below Mc"
-    }
-    period = events.select(start=selected.start)
-    if len(period) < len(events):
-        left_out["before the start"] = len(events) - len(period)
-    return replace(selected, catalog=period, account=selected.account | {"left_out": left_out, "history": 0})
+    selected = load_catalog(files, selection, reading, at_least=LEAST_EVENTS, cut_at_mc=False)
+    left_out = selected.account["left_out"]
+    if earlier := selected.account["history"]:
+        left_out = left_out | {"before the start": earlier}
+    return replace(
+        selected, catalog=selected.targets, account=selected.account | {"left_out": left_out, "history": 0}
+    )
 
 
 def _sample(selected: "Selected", selection: Selection, mapping: Mapping, end: float) -> "MagnitudeSample":

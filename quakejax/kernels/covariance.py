@@ -26,6 +26,7 @@ _Ellipse = tuple[Any, Any, Any, Any]
 """A 2 x 2 matrix S as (S_xx, S_yy, S_xy, det(S)^(1/4))."""
 
 _MOST_POINTS_IN_A_DENSE_DRAW = 12_000
+_LARGEST_LATTICE = 2**26
 
 
 class Clouds(NamedTuple):
@@ -128,6 +129,8 @@ class _AbstractSmoothedNoise(AbstractCovariance):
         reach = int(np.ceil(3.5 * np.sqrt(float(jnp.maximum(xx, yy).max()))))
         position = (clouds.points - clouds.points.min(axis=0)) / spacing + reach
         columns, rows = (int(last) + reach + 2 for last in position.max(axis=0))
+        if rows * columns > _LARGEST_LATTICE:
+            return super().draw(key, clouds, count)
         at_once = int(np.clip(2**24 // (rows * columns), 1, min(count, 256)))
         draws = [
             _convolve(jax.random.normal(part, (columns, rows, at_once)), position, (xx, yy, xy), reach)

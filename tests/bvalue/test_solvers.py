@@ -6,7 +6,7 @@ from scipy.stats import geom
 
 from quakejax.bvalue import algebra
 from quakejax.bvalue.evidence import as_traceable, block_evidence
-from quakejax.bvalue.exact import exact_posterior, solve_exact
+from quakejax.bvalue.exact import exact_posterior, pooled_prior
 from quakejax.bvalue.laplace import Tallies, log_likelihood
 from quakejax.bvalue.moments import PRIOR_MEAN, LocalMoments, moment_posterior, solve_moments
 from quakejax.bvalue.posterior import LEVEL_VARIANCE, tile_moments
@@ -120,7 +120,7 @@ def test_the_kernels_lower_for_cuda(x64):
     sites, ones, mean = point_sites(points, 1.0), np.ones(12), np.array(0.0)
     for kernel, *arguments in [
         (solve_moments, square_sites(points, 10.0, 2), ones, ones),
-        (solve_exact, sites, mean, tallies),
+        (pooled_prior, sites),
         (block_evidence, np.zeros(4), sites, mean, tallies, ones),
         (tile_moments, sites, sites, np.ones((12, 2)), np.eye(12), np.arange(12)),
     ]:
