@@ -81,8 +81,8 @@ def run(study: Study) -> None:
     report.heading("Every pair of thresholds")
     report.text(
         f"etas is fitted once, to all events of M ≥ {MC:g} before the split, and knows every magnitude, but "
-        "its background is uniform. The updater has a map. It knows only whether an event is small or large, and forgets all that came before the last "
-        "large one."
+        "its background is uniform. The updater has a map. It knows only whether an event is small or "
+        "large, and forgets all that came before the last large one."
     )
     sections.add_comparison(report, "thresholds", {name: each for name, (_, each) in results.items()})
     for warning in fitted.warnings:

@@ -128,10 +128,10 @@ def add_clustered(study: Study, report: Report) -> None:
         say(f"Clustered, {label}: {format_gain(gain)} over renewal.")
         if gain.low <= 0:
             _miss(report, f"Clustered data, {label}: no clear gain over the renewal forecast.")
-    report.heading("Clustered: small events carry information", level=3)
+    report.heading("Clustered catalog", level=3)
     report.text(
-        f"{len(catalog):,} events over {(end - start) / 365.25:,.0f} years from the example ETAS model. The first "
-        "half is fitted and the second scored."
+        f"{len(catalog):,} events over {(end - start) / 365.25:,.0f} years from the example ETAS model. "
+        "The first half is fitted and the second scored."
     )
     sections.add_comparison(report, "clustered", results)
     shown = list(results)[len(results) // 2]

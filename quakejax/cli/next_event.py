@@ -64,6 +64,7 @@ def command(
     The model is fitted before --split and scored after it, against Poisson and renewal forecasts. It is then
     fitted to everything, and forecasts from --end on.
     """
+    from quakejax.catalog import MAGNITUDE_TOLERANCE
     from quakejax.cli.loading import load_catalog
     from quakejax.next_event import Division, evaluate, fit_next_event
     from quakejax.next_event.events import require_large_events, time_resolution
@@ -98,6 +99,16 @@ def command(
     if not selected.located and zones != "none":
         say("The catalog has no epicentres, so only the time is forecast.")
         zones = "none"
+
+    if incomplete := int(
+        (catalog.extra.get("completeness", catalog.magnitude[:0]) > small + MAGNITUDE_TOLERANCE).sum()
+    ):
+        doubt = (
+            f"{incomplete:,} events are from times or places where the catalog is incomplete at M {small:g}. "
+            "Missing events pass for quiet. Raise --small, or use a later --start."
+        )
+        warn(doubt)
+        selected = replace(selected, warnings=(*selected.warnings, doubt))
 
     def fit(until: float) -> "NextEventModel":
         division = zones if zone_count is None else Division(zones, zone_count)  # type: ignore[arg-type]

@@ -103,6 +103,7 @@ def add_scores(report: Report, model: NextEventModel, evaluation: Evaluation) ->
         figures.draw_timeline(axes, x, calendar)
         hits = x[evaluation.calendar.happened]
         axes.vlines(hits, 0, 0.03, transform=axes.get_xaxis_transform(), color=INK, linewidth=0.5)
+        axes.locator_params(axis="x", integer=True)
         axes.set_xlabel("Year" if in_years else f"Days after {format_time(model.end)}")
         figure.legend(loc="outside upper right", ncols=3)
 

@@ -18,6 +18,13 @@ def _background(rng, days, rate):
     )
 
 
+@pytest.fixture(autouse=True)
+def fewer_forecasts(monkeypatch):
+    """For speed, fits within a test tune and score at fewer times. Shared fixtures use them all."""
+    monkeypatch.setattr("quakejax.next_event.analogues._TUNING_TIMES", 64)
+    monkeypatch.setattr("quakejax.next_event.scoring._MOST_ISSUES", 250)
+
+
 @pytest.fixture(scope="session")
 def region():
     return REGION

@@ -15,7 +15,7 @@ from quakejax.times import to_datetime64
 @pytest.fixture(scope="module")
 def file(clustered, tmp_path_factory):
     path = tmp_path_factory.mktemp("catalog") / "clustered.csv"
-    write_catalog(clustered.select(end=8000), path)
+    write_catalog(clustered.select(end=7000), path)
     return str(path)
 
 
@@ -36,7 +36,9 @@ def test_the_command_scores_and_forecasts(file, tmp_path, capsys):
 def test_poisson_dates_and_magnitudes_alone_with_every_default(poisson_catalog, tmp_path, capsys):
     catalog, path = poisson_catalog(3000), tmp_path / "dates.csv"
     dates = np.datetime_as_string(to_datetime64(catalog.time), unit="D")
-    pd.DataFrame({"time": dates, "magnitude": (catalog.magnitude - 0.05).round(1)}).to_csv(path, index=False)
+    pd.DataFrame({"time": dates, "magnitude": (catalog.magnitude - 0.05).round(1), "mc_current": 4.0}).to_csv(
+        path, index=False
+    )
     assert main(["next-event", str(path), "--out", str(tmp_path / "out")]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["gain_over_poisson"] == pytest.approx(0, abs=0.02)
@@ -44,6 +46,7 @@ def test_poisson_dates_and_magnitudes_alone_with_every_default(poisson_catalog, 
     assert not (tmp_path / "out" / "zones.csv").exists()
     console = capsys.readouterr()
     assert "did not clearly help" in console.out
+    assert "the catalog is incomplete at" in console.err
     for option in ("small", "large", "split", "horizon"):
         assert re.search(rf"--{option} \S+  \(from the data\)", console.err)
 

@@ -127,9 +127,8 @@ def test_a_swarm_raises_the_chance_where_it_is(model, clustered):
     assert np.argmax(during.zone_probability) == 17
 
 
-@pytest.mark.parametrize("rounded", [False, True])
-def test_nothing_comes_from_the_future(clustered, rounded):
-    time = np.floor(clustered.time) if rounded else clustered.time
+def test_nothing_comes_from_the_future(clustered):
+    time = np.floor(clustered.time * 24) / 24  # Rounded, so that the breaking of ties is tested too.
     known = Catalog(time, clustered.longitude, clustered.latitude, clustered.magnitude).select(end=3600)
     later = known.time >= 3000
     altered = Catalog(known.time, known.longitude + 2 * later, known.latitude, known.magnitude + later)
@@ -194,3 +193,25 @@ def test_too_few_large_events_name_a_threshold_that_works(clustered):
 def test_bad_settings_are_refused(clustered, bad):
     with pytest.raises(QuakejaxError):
         fit_next_event(clustered, **{"small": 3, "large": 4, "end": 2000, "zones": None} | bad)
+
+
+@pytest.mark.parametrize("oddity", ["one epicentre", "tied times", "no small events", "one burst"])
+def test_the_smallest_and_oddest_catalogs_give_finite_answers(poisson_catalog, region, oddity):
+    plain = poisson_catalog(100)[:78]
+    time, longitude, latitude = plain.time, plain.longitude, plain.latitude
+    if oddity == "one epicentre":
+        longitude, latitude = np.full(78, -117.0), np.full(78, 34.0)
+    elif oddity == "tied times":
+        time = np.repeat(time[::6], 6)
+    elif oddity == "one burst":
+        time = np.append(time[:60] * 1e-6, time[60:])
+    magnitude = np.resize([5.0] if oddity == "no small events" else [5.0, 3.0, 3.0], 78)
+    catalog = Catalog(time, longitude, latitude, magnitude)
+    model = fit_next_event(
+        catalog, small=3, large=5, end=time[60], region=region, zones=Division("learnt", 9), horizon=1
+    )
+    gains = evaluate(model, catalog, end=101, early=1).all.gains
+    assert np.isfinite([gain.value for part in gains.values() for gain in part.values()]).all()
+    found = model.forecast(catalog, 1e5)
+    assert 0 <= found.probability.low <= found.probability.high <= 1
+    assert np.isfinite(found.zone_high).all()

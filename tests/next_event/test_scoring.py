@@ -33,7 +33,7 @@ def test_small_events_add_skill_to_a_clustered_process(scored):
     assert scores.all.gains["time"]["poisson"].value > scores.all.gains["time"]["renewal"].value
     assert scores.prompt.log_gains["renewal"].low > 0
     assert scores.prompt.brier_gains["renewal"].low > 0
-    # Swarms are so brief that weekly forecasts on a calendar have next to nothing to gain. They must not lose.
+    # Swarms are so brief that weekly forecasts on a calendar have little to gain. They must not lose.
     assert scores.calendar.log_gains["renewal"].high > 0
 
 
