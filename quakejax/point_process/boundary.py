@@ -34,6 +34,8 @@ def boundaries(model: PointProcess, events: Event) -> Boundary | None:
 def _cast_rays(model: PointProcess, events: Event, corners: Event) -> tuple[np.ndarray, ...]:
     seen = model.distance.separation(events, corners)
     corner = np.asarray(seen.east) + 1j * np.asarray(seen.north)
+    # An event exactly on a corner would give that corner no direction.
+    corner = np.where(np.abs(corner) < 1e-9, 1e-9, corner)
     angle = np.angle(corner[:, 1:] * corner[:, :-1].conj())
     walked = np.cumsum(np.abs(angle), axis=1)
     wanted = (np.arange(RAYS) + 0.5) / RAYS * walked[:, -1:]
