@@ -28,7 +28,10 @@ _NSHM23 = (
     "opensha/opensha/7f672128c75a4a51ea1cd1eae5ad596ec8be426c/"
     "src/main/resources/data/erf/nshm23/fault_models/v3/NSHM23_FSD_v3.geojson"
 )
-_CFM7 = "SCECcode/CFM_web/3c10efa1e886c214ba0e0d8d06d348ef82e05408/schema/CFM7/obj/preferred/traces/shp/CFM7.0_traces"
+_CFM7 = (
+    "SCECcode/CFM_web/3c10efa1e886c214ba0e0d8d06d348ef82e05408/"
+    "schema/CFM7/obj/preferred/traces/shp/CFM7.0_traces"
+)
 _NATURAL_EARTH = "nvkelso/natural-earth-vector/v5.1.2/geojson"
 _OUTLINE_LAYERS = {
     "coastline_10m": "ne_10m_coastline",
@@ -59,7 +62,7 @@ class Publishers:
 
 
 def download(names: Iterable[str], folder: Path, publishers: Publishers | None = None) -> None:
-    """Put the named data files in `folder`. Each appears whole or not at all, and one failure stops no other."""
+    """Put the named files in `folder`. Each appears whole or not at all, and one failure stops no other."""
     names = list(names)
     if unknown := [name for name in names if name not in DATASETS]:
         raise QuakejaxError(f"There is no source for {unknown[0]}. These have one: {', '.join(DATASETS)}.")

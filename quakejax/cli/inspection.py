@@ -89,7 +89,7 @@ def describe(kept: Kept, found: CatalogReading) -> list[str]:
         "Magnitude": f"{magnitude.min():g} to {magnitude.max():g}",
         "Types read": types + ", ..." * (len(found.magnitude_types) > 8),
         "Bin width": f"{width:g}" + " (continuous)" * (width == 0),
-        "Mc": f"{mc:g} ({'estimated' if kept.mc is None else 'given'}), {complete:,} events at or above it",
+        "Mc": f"{mc:g} ({'estimated' if kept.mc is None else 'given'}), reached by {complete:,}",
         "b": _b_value(lambda: estimate_b(magnitude, mc, width), "events"),
         "b-positive": _b_value(lambda: estimate_b_positive(time, magnitude, mc, width), "rises"),
     }

@@ -1,6 +1,7 @@
 """Dates and times written as text. Each cell is read by itself, so spellings may differ from row to row."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,12 +30,17 @@ _YEAR_FIRST = (
 _SPELLINGS = (
     _YEAR_FIRST,
     r"^(?P<first>\d{1,2})[-/. ] ?(?P<middle>\d{1,2})[-/. ] ?(?P<year>\d{4}|\d\d)" + _CLOCK,
-    _WEEKDAY + r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>\pL{3,})\.?,?[-/ ]?(?P<year>\d{2,4})" + _CLOCK,
+    _WEEKDAY + r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>\pL{3,})\.?,?[-/ ]?(?P<year>\d{2,4})"
+    + _CLOCK,
     _WEEKDAY + r"(?P<month>\pL{3,})\.?[-/ ](?P<day>\d{1,2})(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{2,4})" + _CLOCK,
     r"^(?P<year>\d{4})[-/]?(?P<month>\d\d)[-/]?(?P<day>\d\d)"
     r"(?:[t _.-]?(?P<hour>\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d*)?))?)?" + _ZONE,
     r"^(?P<year>\d{4})(?:-(?P<month>\d\d))?$",
 )  # fmt: skip
+_USUAL = (
+    r"\d{4}[-/](?:0[1-9]|1[0-2])[-/](?:0[1-9]|[12]\d|3[01])"
+    r"[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,6})?"
+)
 _PARTS = ("year", "month", "day", "first", "middle", "hour", "minute", "second", "half", "zone")
 
 
@@ -50,6 +56,32 @@ def read_dates(table: Table, column: Column, day_order: str | None) -> Moments:
     if quick := _read_iso(column.cells):
         return quick
     text = trimmed(column.cells)
+    moments = _read_usual(text)
+    # The few odd cells of a long column are read as a table of their own.
+    if len(odd := np.flatnonzero(np.isnat(moments.times))):
+        rest = replace(column, cells=text.take(odd))
+        part = replace(table, columns={"time": rest}, place=lambda row: table.place(int(odd[row])))
+        read = _read_any(part, rest, day_order)
+        moments.times[odd], moments.named_zone[odd] = read.times, read.named_zone
+    return moments
+
+
+def _read_usual(text: pa.ChunkedArray) -> Moments:
+    """In bulk, the cells that are ISO 8601 but for slashes. The others are NaT."""
+    times, named_zone = np.full(len(text), calendar.NO_TIME), np.zeros(len(text), bool)
+    for ending, zone in (("", None), (r"(?:Z|[+-](?:0\d|1[0-4]):?[0-5]\d)", "UTC")):
+        if not np.isnat(times).any():
+            break
+        if (usual := as_mask(pc.match_substring_regex(text, f"^{_USUAL}{ending}$"))).any():
+            cells = pc.replace_substring(text.filter(usual), "/", "-")
+            with suppress(pa.ArrowInvalid):  # As for 30 February.
+                times[usual] = cells.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us")).to_numpy()
+                named_zone[usual] = zone is not None
+    return Moments(times, named_zone)
+
+
+def _read_any(table: Table, column: Column, day_order: str | None) -> Moments:
+    text = column.cells
     missing = is_missing(text)
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\N{MINUS SIGN}", "-")
@@ -150,7 +182,7 @@ def _settle_order(
             table.refuse(
                 middle > 12,
                 column,
-                f"has its month first, but {other} has its day first. Mend the file: no --day-order fits both.",
+                f"has its month first, but {other} has its day first. No --day-order fits both.",
             )
         if not day_first and not month_first:
             table.refuse(

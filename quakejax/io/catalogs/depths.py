@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quakejax.io.catalogs.numbers import Numbers, read_numbers, to_numbers
+from quakejax.io.catalogs.numbers import Numbers, cast_plain, read_numbers, to_numbers
 from quakejax.io.catalogs.table import Column, Table, as_mask, trimmed
 
 DEEPEST_KM = 800.0
@@ -20,9 +20,9 @@ def read_depths(table: Table, unit: str | None, magnitude: Numbers) -> Numbers:
     """NaN where unknown. `unit` is the user's choice, and `magnitude` is NaN for records left out."""
     if "depth" not in table.columns:
         return np.full(len(table), np.nan)
-    column = _without_thousands(table, table.columns["depth"])
+    column = table.columns["depth"]
     stated = _stated_unit(column)
-    depth = read_numbers(table, column, unit="m" if stated == "m" else "km")
+    depth = read_numbers(table, _without_thousands(table, column), unit="m" if stated == "m" else "km")
     placeholder = np.isin(depth, _PLACEHOLDERS)
     unit = unit or _check_unit(table, column, np.where(placeholder, np.nan, depth), stated, magnitude)
     depth = np.where(placeholder, np.nan, depth) if unit == "km" else (depth * _KM_PER_UNIT[unit]).round(10)
@@ -69,8 +69,8 @@ def _without_thousands(table: Table, column: Column) -> Column:
         return column
     latitudes = trimmed(table.columns["latitude"].cells[:1000])
     has_commas = as_mask(pc.match_substring(latitudes, ",")).any()
-    if not has_commas and not as_mask(pc.match_substring_regex(column.cells, r"\d[, ']\d")).any():
-        return column
+    if not has_commas and (plain := cast_plain(column.cells)) is not None:
+        return replace(column, cells=plain)
     mark = "[. ']" if has_commas else "[, ']"
     text = trimmed(column.cells)
     grouped = pc.match_substring_regex(text, rf"^-?[1-9]\d{{0,2}}{mark}\d{{3}}(?:[.,]\d*)?$")

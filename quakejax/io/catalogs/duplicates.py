@@ -21,10 +21,10 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
     repeated = np.zeros(len(rows), bool)
     several = len(rows) > 0 and source[0] != source[-1]
     time = rows["time"].to_numpy()
-    order = np.argsort(time, kind="stable")
-    close = np.diff(time[order]) <= (_REVISION_DAYS if several else 0)
+    close = np.diff(np.sort(time)) <= (_REVISION_DAYS if several else 0)
     if not close.any():
         return repeated, []
+    order = np.argsort(time)
     suspects = np.sort(order[np.append(close, False) | np.insert(close, 0, False)])
     frame = rows.select([*_VALUES, "event_id"]).take(suspects).to_pandas().set_index(suspects)
     frame["source"] = source[suspects]
@@ -45,7 +45,7 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
     warnings = []
     if len(twins := frame["time"][frame.duplicated(_VALUES)]):
         warnings.append(
-            f"Possible duplicates were kept: {len(twins):,} with the time, epicentre and magnitude of another "
+            f"Possible duplicates were kept: {len(twins):,} with the time, place and magnitude of another "
             f"event in the same file, the first at {format_time(twins.min())}."
         )
     frame = frame.sort_values("time")
@@ -55,6 +55,6 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
     if len(alike := frame["time"][near & (step["source"] != 0)]):
         warnings.append(
             f"Possible duplicates were kept: {len(alike):,} within 2 s and {_NEAR_KM:g} km of an event in "
-            f"another file, the first at {format_time(alike.min())}. Counted twice, they look like aftershocks."
+            f"another file, the first at {format_time(alike.min())}. They will pass for aftershocks."
         )
     return repeated, warnings

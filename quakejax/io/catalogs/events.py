@@ -80,7 +80,7 @@ def interpret(table: Table, options: Options, *, keep_incomplete: bool = False) 
 def leave_out(
     reasons: Mapping[str, Mask], time: Numbers, longitude: Numbers, latitude: Numbers, magnitude: Numbers
 ) -> dict[str, Mask]:
-    """The records to leave out for these reasons or for a missing value, each under the first that applies."""
+    """The records to leave out, for these reasons or a missing value, each under the first that applies."""
     missing = {"no magnitude": magnitude, "no time": time, "no epicentre": longitude + latitude}
     dropped, keep = {}, np.ones(len(time), bool)
     for reason, applies in {
@@ -170,7 +170,7 @@ def _read_scale(table: Table, column: Column) -> Numbers:
     table.refuse(
         (magnitude >= 10) | (magnitude < -12),
         column,
-        "is not a possible magnitude. Have the row's columns shifted, or does --columns need to name another?",
+        "is not a possible magnitude. Have the row's columns shifted, or must --columns name another?",
     )
     return magnitude
 

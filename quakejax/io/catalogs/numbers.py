@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -28,14 +29,25 @@ def to_numbers(cells: pa.ChunkedArray) -> Numbers | None:
     """The quick way, with NaN where a value is missing. None if any cell needs more thought."""
     if pa.types.is_float32(cells.type):
         cells = cells.cast(TEXT)  # So that 2.3 stays 2.3, and does not become 2.29999995.
-    # A cast that fails is slow, so a sample goes first.
-    for prepare in (lambda same: same, _blank_as_null, _tidy):
-        try:
-            prepare(cells[:1000]).cast(pa.float64(), safe=False)
-            return prepare(cells).cast(pa.float64(), safe=False).to_numpy().copy()
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            continue
-    return None
+    numbers = cast_plain(cells)
+    numbers = _cast(cells, _tidy) if numbers is None else numbers
+    return None if numbers is None else np.require(numbers.to_numpy(), requirements="W")
+
+
+def cast_plain(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """As floats, if every cell is blank or a number with a decimal point."""
+    numbers = _cast(cells, lambda same: same)
+    return _cast(cells, _blank_as_null) if numbers is None else numbers
+
+
+def _cast(
+    cells: pa.ChunkedArray, prepare: Callable[[pa.ChunkedArray], pa.ChunkedArray]
+) -> pa.ChunkedArray | None:
+    try:
+        prepare(cells[:1000]).cast(pa.float64(), safe=False)  # A cast that fails is slow.
+        return prepare(cells).cast(pa.float64(), safe=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
 
 
 def read_numbers(table: Table, column: Column, *, hemispheres: str = "", unit: str = "") -> Numbers:

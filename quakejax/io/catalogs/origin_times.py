@@ -98,7 +98,7 @@ def _shows_clock(column: Column) -> bool:
 
 def _as_clock(column: Column) -> Column | None:
     """The column as a time of day in text, if that is what it holds."""
-    if _is_clock(column):
+    if _is_clock(column) or not _has_values(column):
         return column
     values = to_numbers(column.cells)
     if values is None or not 0 <= np.nanmin(values) <= np.nanmax(values) <= 240000:

@@ -35,7 +35,8 @@ class CatalogReading:
     def describe(self) -> list[str]:
         """Lines that say what was read and what was left out."""
         lines = [
-            f"Read {source.records:,} records from {source.name} ({source.format})."
+            f"Read {source.records:,} record{'s' * (source.records != 1)} "
+            f"from {source.name} ({source.format})."
             for source in self.sources
         ]
         if self.left_out:

@@ -50,7 +50,10 @@ def read_file(path: str | os.PathLike[str]) -> File:
             limits.check_bytes(name, os.fstat(file.fileno()).st_size)
             if file.peek(512).startswith(bytes(512)):
                 raise QuakejaxError(f"{name} begins with zero bytes, so it is damaged or not a catalog.")
-            return File(name, file.read() if path.is_file() else _read_stream(name, file))
+            if not path.is_file():
+                return File(name, _read_stream(name, file))
+            file.raw.seek(0)  # Reading through the buffer would copy the whole file once more.
+            return File(name, file.raw.readall())
     except OSError as error:
         raise QuakejaxError(f"Cannot read {name}: {error.strerror or error}.") from None
 

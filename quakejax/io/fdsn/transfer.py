@@ -1,10 +1,10 @@
 """HTTP requests that wait and try again when the network or the server fails."""
 
 import re
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
+from time import sleep, time
 
 import requests
 
@@ -76,7 +76,7 @@ class Transfer:
                 raise QuakejaxError(f"Cannot get {url}: {error}") from None
             if attempt < self.retries:
                 self.tell(f"Trying again in {min(wait, _LONGEST_WAIT):g} s ({fault}).")
-                time.sleep(min(wait, _LONGEST_WAIT))
+                sleep(min(wait, _LONGEST_WAIT))
         raise UnreachableError(
             f"Cannot get {url}: {fault}, tried {self.retries + 1} time{'s' * (self.retries > 0)}. "
             "What was downloaded is kept, and the same command goes on from there."
@@ -106,6 +106,6 @@ def _seconds_asked(retry_after: str) -> float:
     try:
         if retry_after.strip().isdecimal():
             return float(retry_after)
-        return parsedate_to_datetime(retry_after).timestamp() - time.time()
+        return parsedate_to_datetime(retry_after).timestamp() - time()
     except ValueError:
         return 0.0

@@ -77,7 +77,7 @@ def explain_failure(text: Text, options: Options) -> QuakejaxError:
         except QuakejaxError as error:
             return error
     return NotACatalogError(
-        f"{text.source} has no header that names a time and a magnitude, and is in no known layout. It begins "
+        f"{text.source} has no header that names a time and a magnitude, nor a known layout. It begins "
         f"{shorten(first.strip())!r}. Number its columns, as in --columns time=1,latitude=2,longitude=3,"
         "depth=4,magnitude=5."
     )

@@ -16,6 +16,7 @@ from quakejax.io.catalogs.table import Table, as_mask, numbered, shorten
 LineNumbers = Int[np.ndarray, " records"]
 
 _REMARK = r"^\s*(?:[#%<]|//|$)|^\D*$"
+_RUN_OF_NUMBERS = r"(?:\s+-?\d[\d.]*){7}"
 _MANY_NUMBERS = r"(?:\d+\D+){6}\d"
 
 
@@ -33,7 +34,11 @@ def match_lines(
     worded = as_mask(pc.match_substring_regex(rest, r"^\s*\pL{2}"))
     outside = (others < records[0]) | (others > records[-1]) if len(records) else np.ones(len(others), bool)
     title = outside & (worded | ~(like_record | starts_with_number))
-    if (bad := ~title & ~as_mask(pc.match_substring_regex(rest, _REMARK))).any():
+    remark = as_mask(pc.match_substring_regex(rest, _REMARK))
+    # However it starts, such a line is a damaged record and no title.
+    damaged = as_mask(pc.match_substring_regex(rest, _RUN_OF_NUMBERS))
+    commented = as_mask(pc.match_substring_regex(rest, r"^\s*(?:#[^A-Z]|%|//)"))
+    if (bad := (~title & ~remark) | (damaged & ~commented)).any():
         line = int(others[bad][0])
         raise QuakejaxError(
             f"{source}, line {line + 1}: {shorten(lines[line].as_py().strip(), 100)!r} does not fit the "

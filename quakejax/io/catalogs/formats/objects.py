@@ -63,8 +63,8 @@ def _named_columns(source: Any) -> tuple[str, list[tuple[str, Any]]]:
         table = pa.table(source)
         return "table", list(zip(table.column_names, table.columns, strict=True))
     raise QuakejaxError(
-        f"Cannot read a catalog from a {type(source).__name__}. Give a path, an open file, a DataFrame, or an "
-        "ObsPy, pyCSEP or SeismoStats catalog."
+        f"Cannot read a catalog from a {type(source).__name__}. Give a path, an open file, a DataFrame, "
+        "or an ObsPy, pyCSEP or SeismoStats catalog."
     )
 
 

@@ -53,7 +53,7 @@ _Cells = tuple[dict[int, pa.ChunkedArray], Callable[[int], str]]
 
 
 class Body:
-    """The rows below a header. Comments and repeated headers are blanked, so that lines keep their numbers."""
+    """The rows below a header. Comments and repeated headers are blanked, so lines keep their numbers."""
 
     def __init__(self, text: Text, header: Header, used: list[int], *, ragged: bool) -> None:
         self.source, self.header, self.used, self.ragged = text.source, header, used, ragged
@@ -120,9 +120,16 @@ class Body:
             )
         except pa.ArrowInvalid:
             return None
-        if quoted and len(parsed) != sum(1 for _ in re.compile(rb"[^\n]+").finditer(*self._span)):
+        if quoted and not self._has_lines(len(parsed)):
             return None
         return {index: parsed[names[index]] for index in self.used}, self._place
+
+    def _has_lines(self, count: int) -> bool:
+        """Whether so many lines are not empty."""
+        if self.content.count(b"\n", self.start, self.end) + 1 == count:
+            return True
+        ends = np.flatnonzero(np.frombuffer(self.content, np.uint8)[self.start : self.end] == ord("\n"))
+        return (np.diff(ends, prepend=-1, append=self.end - self.start) > 1).sum() == count
 
     @property
     def _span(self) -> tuple[bytes, int, int]:
@@ -221,8 +228,8 @@ class Body:
             else "Is a value missing, or the file cut short?"
         )
         raise QuakejaxError(
-            f"{self.source}, line {number}: the row has {len(cells)} cells and the header has {width}, so its "
-            f"columns may have shifted. {cause}"
+            f"{self.source}, line {number}: the row has {len(cells)} cells and the header has {width}, so "
+            f"its columns may have shifted. {cause}"
         )
 
 
