@@ -5,19 +5,22 @@ A stored fit is `fit.json`, which names its components, and `fit.npz`, which hol
 
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Region
+from quakejax.geometry import Region, wrap_longitude
+from quakejax.inference.nuts import Draws, Nuts, join_draws
+from quakejax.io.checkpoints import Checkpoint
 from quakejax.io.components import decode, encode
 from quakejax.io.results import ResultFolder, read_result
-from quakejax.point_process import Fit, from_mizrahi, from_ogata
+from quakejax.point_process import Fit, from_mizrahi, from_ogata, to_mizrahi, to_ogata
 from quakejax.point_process.parameters import as_arrays, list_parameters
 from quakejax.point_process.results import Origins
+from quakejax.times import to_datetime64
 
 _FIELDS = (
     "model",
@@ -33,6 +36,7 @@ _FIELDS = (
     "branching_ratio",
     "converged",
     "like_prior",
+    "prior_quantiles",
     "warnings",
 )
 
@@ -51,6 +55,8 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
     summary |= {name: getattr(fit, name) for name in (*names, "converged", "warnings")}
     if (diagnostics := fit.diagnostics) is not None:
         summary |= {"diagnostics": diagnostics.summary(), "like_prior": fit.like_prior}
+    if fit.model.name == "etas":
+        summary |= {"ogata": to_ogata(fit.model), "mizrahi": to_mizrahi(fit.model)}
     return summary
 
 
@@ -71,6 +77,30 @@ def write_fit(fit: Fit, folder: str | Path | ResultFolder, *, overwrite: bool = 
         folder.write_posterior(fit.chains, sample_stats=fit.sample_stats, units=units)
 
 
+def write_origins(fit: Fit, folder: ResultFolder, name: str = "events.csv") -> None:
+    """Each event's background probability and likeliest parent. Events count from 1; history has neither."""
+    origins = fit.origins
+    assert origins is not None
+    has_parent = np.isfinite(origins.background_probability) & (origins.parent >= 0)
+    columns = {
+        "event": np.arange(1, len(origins.time) + 1),
+        "time": to_datetime64(origins.time),
+        "longitude": wrap_longitude(origins.longitude).round(9),
+        "latitude": origins.latitude,
+        "magnitude": origins.magnitude.round(9),
+        "background_probability": origins.background_probability.round(6),
+        "parent": np.where(has_parent, origins.parent + 1, None),  # type: ignore[call-overload]
+        "parent_probability": np.where(has_parent, origins.parent_probability, np.nan).round(6),
+        "expected_aftershocks": origins.offspring.round(6),
+    }
+    folder.write_table(name, columns)
+
+
+def checkpointed(checkpoint: Checkpoint) -> Callable[[Nuts], Draws]:
+    """A `run_sampler` for `quakejax.point_process.fit` that saves its chunks, and goes on from saved ones."""
+    return lambda sampler: join_draws(draws for _, draws in checkpoint.run(sampler, sampler.init()))
+
+
 def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None = None) -> Fit:
     """Open a stored fit, or a JSON or TOML file of ETAS parameters in Mizrahi's or Ogata's notation.
 
@@ -87,7 +117,7 @@ def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None
         raise QuakejaxError(f"{path} holds the result of {result.summary.get('kind')}, which is not a fit.")
     content, arrays = result.read_json("fit.json"), result.read_arrays("fit.npz")
     try:
-        fields = {key: decode(content[key], arrays) for key in (*_FIELDS, "origins")}
+        fields = {key: decode(content[key], arrays) for key in (*_FIELDS, "origins") if key in content}
         fields["model"] = as_arrays(fields["model"])
         fit = Fit(**fields | {"origins": None if fields["origins"] is None else Origins(**fields["origins"])})
         own_mc, own_region = fit.model.magnitudes.mc, fit.model.region
@@ -110,12 +140,21 @@ def read_settings(path: str | Path) -> dict[str, Any]:
     """A user's TOML or JSON file."""
     try:
         text = Path(path).read_text(encoding="utf-8-sig")
-        content = json.loads(text) if text.lstrip().startswith(("{", '["')) else tomllib.loads(text)
+        content = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except OSError as error:
         raise QuakejaxError(f"Cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise QuakejaxError(f"{path} is neither JSON nor TOML: {error}.") from None
     return content
+
+
+def read_priors(path: str | Path) -> dict[str, Any]:
+    """Priors by parameter name, from the top of a settings file or from its table `priors`."""
+    content = read_settings(path)
+    priors = content.get("priors", content)
+    if not isinstance(priors, dict) or not priors or (priors is not content and len(content) > 1):
+        raise QuakejaxError(f'{path} must hold priors and nothing else, such as p = ["Normal", 1.1, 0.2].')
+    return priors
 
 
 def _read_parameters(path: Path, name: str | None, mc: float | None, region: Region | None) -> Fit:

@@ -49,6 +49,7 @@ class Fit:
         likelihood_error: the largest measured gap between the fast and the exact log-likelihood, in nats.
         branching_ratio: the mean number of direct aftershocks of an event, in the region and at any later time.
         like_prior: the parameters whose posterior is no different from their prior.
+        prior_quantiles: after sampling, evenly spaced quantiles of each single number's prior.
         warnings: reasons for distrust, in plain words.
     """
 
@@ -65,6 +66,7 @@ class Fit:
     branching_ratio: float = np.nan
     converged: bool = True
     like_prior: tuple[str, ...] = ()
+    prior_quantiles: Mapping[str, Float[np.ndarray, " quantiles"]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     origins: Origins | None = None
 

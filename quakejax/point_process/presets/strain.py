@@ -12,12 +12,13 @@ from quakejax.kernels.events import Time
 from quakejax.kernels.strain import ExponentialRelease, Release, ScaledRelease, Strain
 from quakejax.point_process.history import make_event, modelled_events, points, with_marks
 from quakejax.point_process.model import PointProcess
-from quakejax.times import TimeLike, to_days
+from quakejax.times import TimeLike, format_time, to_days
 
 RELEASES = {"exponential": ExponentialRelease, "scaled": ScaledRelease}
 _MOST_NODES_ACROSS = 40
 _SOURCES_ACROSS = 20
 _MAGNITUDE_NODES = 4
+_MOST_MISSING_EVENTS = 50
 
 
 @with_float64
@@ -61,6 +62,19 @@ def with_strain(
     rates = np.outer(counts / days, shares).ravel()
     origin = Time.from_days(np.asarray(start))
     return model.replace(strain=Strain(release, origin, nodes, node_of_cell, typical, rates))  # type: ignore[arg-type]
+
+
+def missing_history(model: PointProcess, catalog: Catalog) -> list[str]:
+    """A warning if the catalog starts so long after the strain's origin that it lacks many releases."""
+    if model.strain is None or not len(catalog):
+        return []
+    origin = float(model.strain.origin.days)
+    if (catalog.time[0] - origin) * np.sum(model.strain.typical_rate) < _MOST_MISSING_EVENTS:
+        return []
+    return [
+        f"Strain has built up since {format_time(origin)}, but the catalog starts on {format_time(catalog.time[0])}. "
+        "The events between are missing, so the strain is too high. Give a catalog that reaches back that far."
+    ]
 
 
 def _blocks(shape: tuple[int, int], most_across: int) -> np.ndarray:
