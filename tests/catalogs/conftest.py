@@ -115,10 +115,8 @@ class Centre:
             "<longitude><value>{3}</value></longitude><depth><value>8500</value></depth>"
             "</origin><magnitude><mag><value>{4}</value></mag></magnitude></event>"
         )
-        return (
-            200,
-            f"<quakeml><eventParameters>{''.join(event.format(*v) for v in values)}</eventParameters></quakeml>",
-        )
+        inside = "".join(event.format(*each) for each in values)
+        return 200, f"<quakeml><eventParameters>{inside}</eventParameters></quakeml>"
 
 
 @pytest.fixture

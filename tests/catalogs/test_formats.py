@@ -96,7 +96,7 @@ FILES = [
      "2011/03/06 05:06:07.80 qb  l 1.40      33.250 -116.500  -0.5 A  1234569   7    0\n# 3 events\n</PRE>"),
     ("SCEDC", "2011/03/04 05:06:07.80 le 3.40 l    33.250 -116.500  12.5 A  1234567   7    0\n"),
     ("SCSN", "#YYY MM DD  HH mm SS.ss  LATITUDE LONGITUDE Q MAG     DEPTH NPH    RMS   EVID\n"
-     "2011 03 04  05 06 07.80  33 15.00-116 30.00 D 3.4     12.50  7     0.45  1234567\n"),
+     "2011 03 04  05 06 07.80  33 15.00-116 30.00 D 3.4     12.50195     0.45  1234567\n"),
     ("GrowClust", "2011  3  4  5  6  7.800  123456  33.25000 -116.50000  12.500  3.40  1  1  717  3 15 10 "
      "0.00 0.01 -1.000 -1.000 -1.000  33.30000 -116.60000  9.000\n"),
     ("GrowClust", "2011 03 04 05 06 07.800  123456  33.25000 -116.50000  12.500  3.40           le h 1d 58\n"
@@ -189,6 +189,12 @@ def test_quakeml_takes_the_preferred_origin_and_magnitude(read):
         origin("first", "2000-01-01T00:00:00") + origin() + magnitude("first", 1) + magnitude() + preferred
     )
     assert only_event(read(quakeml(event))) == EVENT
+
+
+@pytest.mark.parametrize("encoding", ["ISO-8859-1", "UTF-16", "Shift_JIS"])
+def test_quakeml_in_a_declared_encoding(read, encoding):
+    text = quakeml(f"<comment><text>45°N</text></comment>{origin()}{magnitude()}")
+    assert only_event(read(text.replace("?>", f' encoding="{encoding}"?>').encode(encoding))) == EVENT
 
 
 def test_quakeml_words_off_the_list_and_missing_parts(inspect):

@@ -55,6 +55,8 @@ def test_spellings(times, spelling):
         ("date;time", "43662;0.63880787037"),
         ("date;time", "2019-07-16;2019-07-16T15:19:53"),
         ("date;hour;minute;second", "2019-07-16;15;19;53"),
+        ("decyear;month;day;hour;min;sec", "2019.5;7;16;15;19;53"),
+        ("yr;mo;dy;hr;mn;sec;ms", "2019;7;16;15;19;52;1000"),
         ("year;month;day;time", "2019;7;16;15:19:53"),
         ("date;year;month;day", "2019-07-16 15:19:53;2019;7;16"),
         ("Local time;Time (UTC)", "2019-07-16 17:19:53;2019-07-16 15:19:53"),

@@ -15,7 +15,7 @@ from quakejax.io.catalogs.zones import ABBREVIATIONS
 # Headings in lower case without punctuation. Where a table has two for one field, the earlier is taken.
 _HEADINGS = {
     "time": "origintime datetime dateandtime origindatetime time timestring timestamp isotime otime ot "
-    "hhmmss hhmmssss origin epoch epochtime unixtime zeit heure hora ora orario tempoorigine fechahora saat",
+    "hhmmss hhmmssss epoch epochtime unixtime zeit heure hora ora orario tempoorigine fechahora saat",
     "date": "date origindate yyyymmdd datum fecha data tarih",
     "year": "year yr yyyy yy jahr annee anno ano",
     "month": "month mon mo mth monat mois mese mes",
@@ -117,6 +117,8 @@ def match_headings(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[s
             recognised = _recognise(headings[index])
             matches[field] = Match(index, recognised[2] if recognised and recognised[0] == field else "")
     candidates = [(-9, index, field, "") for index, field in _calendar_run(keys)]
+    if len(candidates) == 6 and (after := candidates[5][1] + 1) < len(headings) and headings[after] == "ms":
+        candidates.append((-9, after, "millisecond", ""))
     for index, heading in enumerate(headings):
         if recognised := _recognise(heading):
             candidates.append((recognised[1], index, recognised[0], recognised[2]))
@@ -127,6 +129,8 @@ def match_headings(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[s
         taken = any(match.index == index for match in matches.values())
         if field not in matches and field not in overruled and not taken:
             matches[field] = Match(index, unit)
+    if {"decimal_year", "month", "day"} <= matches.keys() and "year" not in matches:
+        matches["year"] = matches["decimal_year"]  # As in ZMAP, the other columns are the exact ones.
     if "magnitude" in matches:
         matches = {field: match for field, match in matches.items() if field not in MAGNITUDE_SCALES}
     return matches

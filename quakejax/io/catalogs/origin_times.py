@@ -77,7 +77,10 @@ def _read_moments(table: Table, options: Options) -> tuple[Moments, Column]:
 
 def _sample(column: Column) -> pa.ChunkedArray:
     """Up to 2,000 cells from all over the column, without the missing ones."""
-    cells = column.cells.take(np.arange(0, len(column.cells), len(column.cells) // 2000 + 1))
+    cells = column.cells
+    if len(cells) > 2000:
+        pieces = (cells[start : start + 100] for start in np.linspace(0, len(cells) - 100, 20, dtype=int))
+        cells = pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks])
     return trimmed(cells).filter(~is_missing(cells))
 
 
@@ -206,6 +209,9 @@ def _read_date_parts(table: Table) -> zones.Times:
     if (fraction > 0).any():  # Decimal years, which rounding can carry over New Year.
         year += ((month == 1) & (fraction > 0.99)) * 1 - ((month == 12) & (day > 13) & (fraction < 0.003))
     if len(known := year[~np.isnan(year)]) and known.min() >= 0 and known.max() < 100:
+        table.refuse(
+            (fraction > 0) & (year < 3), table.columns["year"], "has a thousands separator. Remove it."
+        )
         year = calendar.with_century(year)
         table.warn(
             f"Years have two digits, and were taken as {np.nanmin(year):.0f} to {np.nanmax(year):.0f}."

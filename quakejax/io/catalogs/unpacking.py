@@ -52,8 +52,9 @@ def read_file(path: str | os.PathLike[str]) -> File:
                 raise QuakejaxError(f"{name} begins with zero bytes, so it is damaged or not a catalog.")
             if not path.is_file():
                 return File(name, _read_stream(name, file))
-            file.raw.seek(0)  # Reading through the buffer would copy the whole file once more.
-            return File(name, file.raw.readall())
+            file.seek(0, os.SEEK_END)  # Empties the buffer, with which the file would be copied once more.
+            file.seek(0)
+            return File(name, file.read())
     except OSError as error:
         raise QuakejaxError(f"Cannot read {name}: {error.strerror or error}.") from None
 

@@ -8,7 +8,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -203,5 +203,7 @@ def _read_page(reply: Reply) -> Page | None:
             f"The reply to {reply.url} is not a catalog: {shorten(reply.words, 200)!r}. Is the address right?"
         ) from None
     table = tables[0]
-    rows = interpret(table, _AS_SENT, keep_incomplete=True).rows
+    # The standard fixes the unit, and a short reply is too little to guess it from.
+    options = replace(_AS_SENT, depth_unit="m" if table.format == "QuakeML" else "km")
+    rows = interpret(table, options, keep_incomplete=True).rows
     return Page(rows, "event_type" in table.columns, tuple(table.warnings)) if len(rows) else None

@@ -34,7 +34,7 @@ def read(text: Text, options: Options) -> Table | None:
         beside = {axis: [point[i] for point in points] for i, axis in enumerate(_AXES) if axis not in named}
         if "event_id" not in named:
             beside["event_id"] = [item.get("id") for item in items]
-    headings += beside
+    headings.extend(beside)
 
     def cells(index: int) -> Any:
         return text_cells(beside.get(key := headings[index]) or (record.get(key) for record in records))

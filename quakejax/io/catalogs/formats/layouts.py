@@ -54,13 +54,14 @@ _LAYOUTS = (
         "SCEDC",
         r"^\s*(?P<time>\d{4}/\d\d/\d\d\s+\d\d:\d\d:[\d.]+)\s+(?P<event_type>[A-Za-z]{2})\s+(?:[A-Za-z]\s+)?"
         rf"(?P<magnitude>{_VALUE})\s+(?:(?P<magnitude_type>[A-Za-z]+)\s+)?(?P<latitude>{_DECIMAL})\s*"
-        rf"(?P<longitude>{_DECIMAL})\s*(?P<depth>{_DECIMAL})\s+(?:[A-Za-z]\s+)?(?P<event_id>\d+)(?:\s.*)?$",
+        rf"(?P<longitude>{_DECIMAL})\s*(?P<depth>{_DECIMAL})\s+(?:[A-Za-z]\s*)?(?P<event_id>\d+)(?:\s.*)?$",
     ),
     _Layout(
         "SCSN",
         rf"^\s*{_fields(*_CALENDAR, **_SHAPES)}\s+(?P<latitude>-?\d\d?)\s+(?P<latitude_minutes>{_DECIMAL})\s*"
         rf"(?P<longitude>-?\d{{1,3}})\s+(?P<longitude_minutes>{_DECIMAL})\s+[A-Za-z]\s*"
-        rf"(?P<magnitude>{_DECIMAL})\s+(?P<depth>{_DECIMAL})(?:.*\s(?P<event_id>\d{{5,}})|.*?)\s*$",
+        # A count of over 99 phases runs into the depth, as in 8.88195.
+        r"(?P<magnitude>-?\d?\.\d+\s|)\s*(?P<depth>-?\d*\.\d\d)(?:.*\s(?P<event_id>\d{5,})|.*?)\s*$",
         _join_degrees,
     ),
     _Layout(

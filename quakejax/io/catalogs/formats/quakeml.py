@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -30,10 +31,11 @@ def read(text: Text, options: Options) -> Table | None:
             raise NotACatalogError(f"{text.source} is XML, but not QuakeML. Convert it to QuakeML or CSV.")
         return None
     records = []
-    stream = io.BytesIO(text.content)
-    stream.seek(text.content.index(b"<"))
+    # The text is UTF-8 by now, whatever the declaration says.
+    stream = io.TextIOWrapper(content := io.BytesIO(text.content), encoding="utf-8")
+    content.seek(text.content.index(b"<"))
     try:
-        for _, element in ElementTree.iterparse(stream, parser=ElementTree.XMLParser(encoding="utf-8")):
+        for _, element in ElementTree.iterparse(stream):
             if element.tag.endswith("}event") or element.tag == "event":
                 records.append(_read_event(element))
                 element.clear()
@@ -42,7 +44,7 @@ def read(text: Text, options: Options) -> Table | None:
     return event_table(text.source, "QuakeML", records, options)
 
 
-def event_table(source: str, name: str, records: list[tuple[object, ...]], options: Options) -> Table:
+def event_table(source: str, name: str, records: Sequence[tuple[object, ...]], options: Options) -> Table:
     """Records in the order of `HEADINGS`, with depths in metres."""
     columns = pick_columns(source, HEADINGS, options.columns, lambda i: text_cells(r[i] for r in records))
     if "depth" in columns:
