@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
+from shapely.affinity import translate
 
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
@@ -125,6 +126,14 @@ class CatalogForecast:
         chosen = self._chosen(None, days)
         columns = {name: getattr(self, name)[chosen] for name in _EVENT_COLUMNS}
         return replace(self, end=self.start + days, **columns)
+
+    def within(self, region: Region) -> "CatalogForecast":
+        """The same catalogs, for a part of the region."""
+        shift = self.region.wrap(np.asarray(region.centre[0])) - region.centre[0]
+        if not self.region.polygon.buffer(1e-9).covers(translate(region.polygon, float(shift))):
+            raise QuakejaxError(f"The region {region} reaches outside the forecast's, {self.region}.")
+        chosen = region.contains(self.longitude, self.latitude)
+        return replace(self, region=region, **{name: getattr(self, name)[chosen] for name in _EVENT_COLUMNS})
 
     def _chosen(self, magnitude: float | None, days: float | None) -> Bool[np.ndarray, " events"]:
         chosen = np.ones(len(self.time), dtype=bool)

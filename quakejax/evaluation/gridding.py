@@ -6,10 +6,12 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
+from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast, GriddedForecast, magnitude_bin, magnitude_edges
 from quakejax.geometry import Grid, Region
 
 _STEPS_IN_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_UNIFORM_SHARE = 0.02
 _PRIOR_EVENTS = 2.0
 """How many simulated events a coarser estimate is worth against a finer one."""
 
@@ -21,15 +23,24 @@ def default_grid(region: Region) -> Grid:
     return grids[min(fitting, key=lambda step: abs(np.log(step / 0.1)))]
 
 
-def gridded_rates(forecast: CatalogForecast, grid: Grid | None = None) -> GriddedForecast:
+def gridded_rates(
+    forecast: CatalogForecast, grid: Grid | None = None, *, guess: Float[np.ndarray, " cells"] | None = None
+) -> GriddedForecast:
     """The mean counts of simulated catalogs, made positive in every cell of the region and magnitude bin.
 
     A cell that no simulation reached would otherwise make one real event there infinitely unlikely. Cells and
     bins with many simulated events keep their counts; sparse ones borrow from their surroundings and from the
     Gutenberg-Richter law. The total is kept, and all cells share one distribution of magnitudes.
+
+    `guess` is a density, in any unit, that shapes the rates where few events were simulated. Without one
+    that shape is uniform.
     """
     grid = default_grid(forecast.region) if grid is None else grid
     area = grid.areas_km2() * grid.share_inside(forecast.region)
+    if not area.any():
+        raise QuakejaxError("The grid does not touch the forecast's region.")
+    if guess is not None and (mean := area @ guess / area.sum()) > 0:
+        area = area * (guess / mean + _UNIFORM_SHARE)
     counts = grid.count(forecast.longitude, forecast.latitude)
     total = max(counts.sum(), 0.5) / forecast.n_catalogs  # Jeffreys' half an event, if none was simulated.
     edges = magnitude_edges(forecast.mc, forecast.bin_width, max(8.0, forecast.magnitude.max(initial=0.0)))
@@ -65,7 +76,7 @@ def _cell_polygons(corners: Float[np.ndarray, "rows+1 columns+1 2"]) -> np.ndarr
 def _spatial_shares(
     counts: Float[np.ndarray, "rows columns"], area: Float[np.ndarray, "rows columns"]
 ) -> Float[np.ndarray, "rows columns"]:
-    """From uniform, rescale by observed over expected counts in ever smaller squares, down to one cell.
+    """From shares by `area`, rescale by observed over expected counts in ever smaller squares, down to one cell.
 
     Each factor is the posterior mean of a Poisson rate under a gamma prior of mean 1.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quakejax.point_process.simulation.ensemble import TIME
-from quakejax.point_process.simulation.sources import Batch, Events, Sources
+from quakejax.point_process.simulation.sources import Batch, Events, Sources, with_marks
 
 
 def simulate_by_generation(sources: Sources, batch: Batch) -> Events:
@@ -23,7 +23,9 @@ def simulate_by_generation(sources: Sources, batch: Batch) -> Events:
                 counts[catalog] = np.sum(times < batch.end[catalog])
             generations = [_before_end(Events.join(generations[:-1]), batch), _before_end(latest, batch)]
         catalog, rows = generations[-1]
-        latest = sources.children(Events(catalog, sources.marked(rows)), rows[:, TIME], batch)
+        latest = sources.children(
+            Events(catalog, with_marks(sources.ensemble, sources.blocks, rows)), rows[:, TIME], batch
+        )
     return Events.join(generations)
 
 

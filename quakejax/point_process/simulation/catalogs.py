@@ -10,11 +10,10 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast
-from quakejax.point_process.history import modelled_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation.branching import simulate_by_generation
 from quakejax.point_process.simulation.chronological import Chronological, needs_time_order
-from quakejax.point_process.simulation.ensemble import COLUMNS, TIME, Ensemble, Rows, count_draws
+from quakejax.point_process.simulation.ensemble import COLUMNS, TIME, Ensemble, count_draws, history_rows
 from quakejax.point_process.simulation.sources import Batch, Events, Runaway, Sources
 from quakejax.progress import progress
 from quakejax.times import TimeLike, format_time, to_days
@@ -59,7 +58,7 @@ def simulate(
     n_draws = min(count_draws(model, draws or {}), n_catalogs)
     ensemble = Ensemble.of(model, draws or {}, n_draws)
     sources = Sources(
-        ensemble, n_draws, _past(model, history, start), start, end, np.random.default_rng(seed)
+        ensemble, n_draws, history_rows(model, history, start), start, end, np.random.default_rng(seed)
     )
     founders = sources.expected_founders
     limit = int(np.clip(50 * founders, 100_000, _EVENTS_IN_ALL) if max_events is None else max_events)
@@ -110,16 +109,6 @@ def simulate(
         depth=np.full(len(time), np.nan) if model.depths is None else depth,
         triggered=triggered > 0,
         stopped=np.concatenate(stopped),
-    )
-
-
-def _past(model: PointProcess, history: Catalog | None, start: float) -> Rows:
-    if history is None or not len(kept := modelled_events(model, history, start)):
-        return np.zeros((0, COLUMNS))
-    zeros = np.zeros(len(kept))
-    depth = zeros if model.depths is None else kept.depth
-    return np.column_stack(
-        [kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude, zeros]
     )
 
 

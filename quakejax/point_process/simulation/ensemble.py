@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from quakejax.arrays import pad, padded_size
+from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, Values, take
-from quakejax.point_process.history import make_event, mark
+from quakejax.point_process.history import make_event, mark, modelled_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import as_arrays, parameters, with_parameters
 
@@ -52,7 +53,7 @@ class Ensemble(eqx.Module):
 
     def member(self, draw: Values) -> PointProcess:
         """The model with the parameters of one draw."""
-        return with_parameters(self.model, take(self.draws, draw)) if self.draws else self.model
+        return with_parameters(self.model, take(self.draws, draw)).tied() if self.draws else self.model
 
     def parent(self, row: Float[Array, " width"]) -> Event:
         """The event in a row, with its marks."""
@@ -71,6 +72,17 @@ class Ensemble(eqx.Module):
 def event_of(model: PointProcess, rows: Values) -> Event:
     """The events in one row or many, without marks."""
     return make_event(model, *(rows[..., column] for column in (TIME, LONGITUDE, LATITUDE, DEPTH, MAGNITUDE)))
+
+
+def history_rows(model: PointProcess, history: Catalog | None, start: float) -> Rows:
+    """The modelled events before `start`, without marks."""
+    if history is None or not len(kept := modelled_events(model, history, start)):
+        return np.zeros((0, COLUMNS))
+    zeros = np.zeros(len(kept))
+    depth = zeros if model.depths is None else kept.depth
+    return np.column_stack(
+        [kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude, zeros]
+    )
 
 
 def no_events(model: PointProcess, count: int, time: float) -> Rows:

@@ -15,7 +15,9 @@ from quakejax.arrays import pad
 from quakejax.kernels.events import Event, Values
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation.ensemble import TIME, Ensemble
+from quakejax.point_process.parameters import list_parameters
+from quakejax.point_process.simulation.blocks import Blocks
+from quakejax.point_process.simulation.ensemble import TIME, Ensemble, Rows
 from quakejax.point_process.simulation.sources import Sources
 
 _RISE_IN_WINDOW = 0.1
@@ -58,26 +60,35 @@ def prepare_strain(sources: Sources) -> tuple[StrainTables, Float[np.ndarray, "d
     cells = np.argsort(strain.node_of_cell, kind="stable")
     first = np.searchsorted(np.asarray(strain.node_of_cell)[cells], np.arange(nodes + 1))
     running = np.pad(np.cumsum(sources.cell_rates[:, cells], axis=1), [(0, 0), (1, 0)])
-
-    # Draws with the same release law share the two sums over events and nodes, which are the costly part.
-    laws = [jax.tree.leaves(ensemble.member(draw).strain.release) for draw in range(sources.n_draws)]  # type: ignore[union-attr]
-    flat = np.array([np.concatenate([np.zeros(1), *map(np.ravel, law)]) for law in laws])
-    _, distinct, law_of_draw = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-    gain = sources.blocks.map(_gain_kernel, distinct, 1)
-    released = np.zeros_like(gain)
-    past = sources.past[sources.past[:, TIME] >= strain.origin.days]
-    if len(past):
-        size = len(past) + -len(past) % _RUN
-        runs, real = (
-            pad(past, size).reshape(-1, _RUN, past.shape[1]),
-            (np.arange(size) < len(past)).reshape(-1, _RUN),
-        )
-        for index, draw in enumerate(distinct):
-            items = (runs, real, np.full(len(runs), draw))
-            released[index] = sources.blocks.map(_released_kernel, items, 1).sum(axis=0)
+    gain, released = gain_and_release(ensemble, sources.blocks, sources.past, sources.n_draws)
     size = max([1, *map(len, ensemble.draws.values())])
-    tables = (pad(table, size) for table in (gain[law_of_draw], np.diff(running[:, first], axis=1), running))
-    return StrainTables(*tables, cells, first), released[law_of_draw]
+    tables = (pad(table, size) for table in (gain, np.diff(running[:, first], axis=1), running))
+    return StrainTables(*tables, cells, first), released  # type: ignore[call-arg]
+
+
+def gain_and_release(
+    ensemble: Ensemble, blocks: Blocks, past: Rows, n_draws: int
+) -> tuple[Float[np.ndarray, "draws nodes"], Float[np.ndarray, "draws nodes"]]:
+    """phi at each node, and the sum of h over the history. Draws with the same release law share them."""
+    assert ensemble.model.strain is not None
+    names = [
+        entry.name for entry in list_parameters(ensemble.model) if entry.path[:2] == ("strain", "release")
+    ]
+    laws = [
+        np.reshape(ensemble.draws[name][:n_draws], (n_draws, -1)) for name in names if name in ensemble.draws
+    ]
+    _, distinct, law = np.unique(np.hstack([np.zeros((n_draws, 1)), *laws]), True, True, axis=0)
+    gain = blocks.map(_gain_kernel, distinct, 1)
+    released = np.zeros_like(gain)
+    if len(past := past[past[:, TIME] >= ensemble.model.strain.origin.days]):
+        size = len(past) + -len(past) % _RUN
+        runs = pad(past, size).reshape(-1, _RUN, past.shape[1])
+        real = (np.arange(size) < len(past)).reshape(-1, _RUN)
+        for index, draw in enumerate(distinct):
+            released[index] = blocks.map(_released_kernel, (runs, real, np.full(len(runs), draw)), 1).sum(
+                axis=0
+            )
+    return gain[law], released[law]
 
 
 def release_by(model: PointProcess, source: Event) -> Float[Array, " nodes"]:

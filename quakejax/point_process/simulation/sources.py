@@ -86,7 +86,7 @@ class Sources:
     ) -> None:
         self.ensemble, self.n_draws, self.start, self.end, self.random = ensemble, n_draws, start, end, random
         self.blocks = Blocks(ensemble)
-        self.past = self.marked(past)
+        self.past = with_marks(ensemble, self.blocks, past)
         self.cell_rates = _checked(self.blocks.map(births.rates_kernel, np.arange(n_draws), 1), "background")
         # Running sums over the cells, and over the history's events and triggers, for each draw.
         self._background = np.cumsum(self.cell_rates, axis=1) * (end - start)
@@ -100,16 +100,6 @@ class Sources:
     def expected_founders(self) -> float:
         """About how many candidates in a catalog have no simulated parent."""
         return float(np.mean(self._background[:, -1] + self._history[:, -1]))
-
-    def marked(self, rows: Rows) -> Rows:
-        """Rows with their marks. If the markers have a memory, the rows must be one catalog in time order."""
-        model = self.ensemble.model
-        if not (model.markers and len(rows)):
-            return np.pad(rows, [(0, 0), (0, self.ensemble.width - COLUMNS)])
-        whole_runs = pad(rows, len(rows) + -len(rows) % _MARKS)
-        padded = np.concatenate([no_events(model, model.memory, rows[0, 0]), whole_runs])
-        runs = np.arange(0, len(rows), _MARKS)[:, None] + np.arange(model.memory + _MARKS)
-        return np.concatenate(self.blocks.map(births.marks_kernel, padded[runs], 1))[: len(rows)]
 
     def founders(self, batch: Batch) -> Events:
         """The history's direct children, and the background unless strain makes it depend on the catalog."""
@@ -182,6 +172,17 @@ class Sources:
             reached = (1 - self.random.random(len(catalogs[-1]))) * running[draw, -1]
             sources.append(np.searchsorted(running[draw], reached))
         return np.concatenate(catalogs), np.concatenate(sources)
+
+
+def with_marks(ensemble: Ensemble, blocks: Blocks, rows: Rows) -> Rows:
+    """Rows with their marks. If the markers have a memory, the rows must be one catalog in time order."""
+    model = ensemble.model
+    if not (model.markers and len(rows)):
+        return np.pad(rows, [(0, 0), (0, ensemble.width - COLUMNS)])
+    whole_runs = pad(rows, len(rows) + -len(rows) % _MARKS)
+    padded = np.concatenate([no_events(model, model.memory, rows[0, 0]), whole_runs])
+    runs = np.arange(0, len(rows), _MARKS)[:, None] + np.arange(model.memory + _MARKS)
+    return np.concatenate(blocks.map(births.marks_kernel, padded[runs], 1))[: len(rows)]
 
 
 def _pieces(count: int) -> list[slice]:

@@ -1,0 +1,133 @@
+"""Short-term probabilities straight from the intensity, with no simulation (Holden et al., section 2.3)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
+
+from quakejax.arrays import with_float64
+from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.kernels.events import Event, Values, cast
+from quakejax.kernels.special import exprel
+from quakejax.point_process.boundary import boundaries
+from quakejax.point_process.forecasting.catalogs import check_days, model_and_draws
+from quakejax.point_process.history import points
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.results import Fit
+from quakejax.point_process.simulation.blocks import Blocks
+from quakejax.point_process.simulation.ensemble import Ensemble, Rows, count_draws, event_of, history_rows
+from quakejax.point_process.simulation.loading import gain_and_release, log_factor
+from quakejax.point_process.simulation.sources import with_marks
+from quakejax.times import TimeLike, to_days
+
+_PARENTS = 1024
+
+Question = tuple[Ensemble, Values, Float[Array, " spans"], Float[Array, " sizes"]]
+"""The models, the start, the spans of days and the magnitudes."""
+
+
+@with_float64
+def short_term_probability(
+    fit: Fit | PointProcess,
+    catalog: Catalog,
+    start: TimeLike,
+    days: ArrayLike = 1.0,
+    magnitude: ArrayLike | None = None,
+) -> Float[np.ndarray, "*spans_and_sizes"]:
+    """The chance of at least one event of `magnitude` or more in the region within `days`, detected or not.
+
+    It is 1 - exp(-integral of the intensity), averaged over the fit's draws, with the history as it is at
+    `start`. At the model's threshold, the default magnitude, that is exact. Above it, it leaves out what
+    smaller events within the period go on to trigger, so it is too low, and more so for longer periods.
+    With strain, it also leaves out what those events release.
+
+    Returns:
+        An array with the shape of `days` followed by that of `magnitude`.
+    """
+    check_days(days)
+    model, draws = model_and_draws(fit)
+    magnitude = model.magnitudes.mc if magnitude is None else magnitude
+    check_magnitudes(model, magnitude)
+    start, n_draws = to_days(start), count_draws(model, draws)
+    ensemble = Ensemble.of(model, draws, n_draws)
+    plain = Blocks(ensemble)
+    past = with_marks(ensemble, plain, history_rows(model, catalog, start))
+    spans, sizes = (np.ravel(values).astype(float) for values in (days, magnitude))
+    blocks = Blocks((ensemble, np.asarray(start), spans, sizes))
+
+    strain = None if model.strain is None else gain_and_release(ensemble, plain, past, n_draws)
+    expected = blocks.map(_background_kernel, (np.arange(n_draws), strain), 1)
+    if len(past) and model.triggers:
+        rows, weights = _stand_ins(ensemble.model, blocks, past, n_draws)
+        outline = boundaries(model.replace(whole_plane=False), event_of(model, rows))
+        for draw in range(n_draws):
+            each = blocks.map(_aftershock_kernel, (rows, outline, np.full(len(rows), draw)), _PARENTS)
+            expected[draw] += np.tensordot(weights, each, 1)
+    if not (expected >= 0).all():
+        raise QuakejaxError("The model's rate is negative or not a number. Check its parameters.")
+    return -np.expm1(-expected).mean(axis=0).reshape(np.shape(days) + np.shape(magnitude))[()]
+
+
+def check_magnitudes(model: PointProcess, magnitude: ArrayLike) -> None:
+    sizes, law = np.asarray(magnitude, dtype=float), model.magnitudes
+    if not (sizes.size and (np.isfinite(sizes) & (sizes >= law.lowest - MAGNITUDE_TOLERANCE)).all()):
+        raise QuakejaxError(f"The model is for M >= {law.mc:g}, and cannot give the chance of M {magnitude}.")
+
+
+def _stand_ins(model: PointProcess, blocks: Blocks, past: Rows, n_draws: int) -> tuple[Rows, np.ndarray]:
+    """Weighted parents that stand for a long history over many draws.
+
+    Those that matter under the first draw are kept, and the others are resampled systematically in time order.
+    """
+    if n_draws == 1 or len(past) <= _PARENTS:
+        return past, np.ones(len(past))
+    outline = boundaries(model.replace(whole_plane=False), event_of(model, past))
+    each = blocks.map(_aftershock_kernel, (past, outline, np.zeros(len(past), int)), _PARENTS).reshape(
+        len(past), -1
+    )
+    importance = np.mean(each / np.maximum(each.sum(axis=0), 1e-300), axis=1) + 0.05 / len(past)
+    chance = np.minimum(importance * (_PARENTS - 1) / importance.sum(), 1.0)
+    kept = (np.diff(np.floor(0.5 + np.cumsum(chance * (chance < 1))), prepend=0.0) > 0) | (chance == 1)
+    return past[kept], 1 / chance[kept]
+
+
+def _aftershock_kernel(item: tuple[Values, ...], question: Question) -> Float[Array, "spans sizes"]:
+    (row, outline, draw), (ensemble, start, spans, sizes) = item, question
+    model, parent = ensemble.member(draw), ensemble.parent(row)
+    law, lag = model.magnitudes, start - parent.time.days
+    shares = jax.vmap(law.at_least, (0, None))(
+        sizes, parent
+    )  # Under a b-value map, that of the parent's place.
+    expected = jnp.zeros((len(spans), len(sizes)))
+    for trigger in model.triggers:
+        in_time = jax.vmap(trigger.decay_integral, (None, 0, None))(lag, spans, parent)
+        allowed = jnp.maximum(shares - (1 - trigger.allowed_share(law, parent)), 0.0)
+        expected += trigger.amplitude(parent, cast(outline, float)) * jnp.outer(in_time, allowed)
+    return expected
+
+
+def _background_kernel(item: tuple[Values, ...], question: Question) -> Float[Array, "spans sizes"]:
+    (draw, strain), (ensemble, start, spans, sizes) = item, question
+    model = ensemble.member(draw)
+    counts = spans[:, None] * model.background.cell_rates()
+    if model.strain is not None:
+        gain, released = strain
+        rise = model.strain.coupling * gain * spans[:, None]
+        counts *= (jnp.exp(log_factor(model, gain, released, start)) * exprel(rise))[
+            :, model.strain.node_of_cell
+        ]
+    return counts @ _cell_shares(model, sizes)
+
+
+def _cell_shares(model: PointProcess, sizes: Values) -> Float[Array, "cells sizes"]:
+    """P(M >= size) at the centre of each of the background's cells."""
+    law, grid = model.magnitudes, model.background.grid
+
+    def shares_at(place: Event | None) -> Array:
+        return jax.vmap(law.at_least, (0, None))(sizes, place)
+
+    if not law.varies_in_space:
+        return jnp.broadcast_to(shares_at(None), (grid.size, len(sizes)))
+    return jax.vmap(shares_at)(points(model, 0.0, *grid.centres()))

@@ -1,0 +1,144 @@
+"""The chance of at least one large event, from simulated catalogs that may hold none.
+
+Counting the catalogs with an M7 cannot resolve a chance of 1 in 100,000. But every simulated event had a
+known chance q of being that large. Let H be the sum of -ln(1 - q) over a catalog that is kept free of large
+events; then P(none) = E exp(-H). A catalog shows its H up to its first large event, where it is censored, so
+the Kaplan-Meier estimator gives the distribution of H. Triggering by smaller events is fully included.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from quakejax.arrays import with_float64
+from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.forecast import CatalogForecast
+from quakejax.kernels.detection import NO_SHADOW
+from quakejax.kernels.events import Values
+from quakejax.point_process.forecasting.catalogs import model_and_draws
+from quakejax.point_process.history import detection_state, modelled_events, points
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.results import Fit
+from quakejax.point_process.simulation.blocks import Blocks
+from quakejax.point_process.simulation.ensemble import Ensemble, count_draws
+
+_GROUPS = 10
+
+
+@with_float64
+def chance_of_any(
+    fit: Fit | PointProcess,
+    catalog: Catalog,
+    simulated: CatalogForecast,
+    spans: Float[np.ndarray, " spans"],
+    sizes: Float[np.ndarray, " sizes"],
+) -> tuple[Float[np.ndarray, "spans sizes"], Float[np.ndarray, "spans sizes"]]:
+    """The chances within each span of days, and their Monte Carlo standard errors.
+
+    `simulated` must be what `forecast` gave for this fit and catalog.
+    """
+    model, draws = model_and_draws(fit)
+    ids, count = simulated.catalog_id, simulated.n_catalogs
+    # With aftershocks smaller than their parent, q depends on the parent, which a catalog does not name.
+    known = len(ids) and not any(trigger.smaller_only for trigger in model.triggers)
+    hazards = (
+        -np.log1p(-np.minimum(_shares(model, draws, catalog, simulated, sizes), 1 - 1e-15)) if known else None
+    )
+    group, uniform = np.arange(count) % _GROUPS, np.random.default_rng(0).random(count)
+    chance, error = np.zeros((2, len(spans), len(sizes)))
+    for column, size in enumerate(sizes):
+        large = np.flatnonzero(simulated.magnitude >= size - MAGNITUDE_TOLERANCE)
+        first = np.full(count, len(ids))
+        np.minimum.at(first, ids[large], large)
+        first_time = np.append(simulated.time, np.inf)[first]
+        before = np.arange(len(ids)) < first[ids]
+        for row, span in enumerate(spans):
+            hit = first_time < simulated.start + span
+            if hazards is None:
+                chance[row, column], error[row, column] = hit.mean(), hit.std() / np.sqrt(count)
+                continue
+            hazard = hazards[:, column]
+            total = np.bincount(ids, hazard * (before & (simulated.time < simulated.start + span)), count)
+            # The large event came somewhere within its own step of hazard.
+            total[hit] -= np.log1p(uniform[hit] * np.expm1(-hazard[first[hit]]))
+            chance[row, column] = _kaplan_meier(total, hit)
+            others = [group != left_out for left_out in range(min(_GROUPS, count))]
+            jackknife = [_kaplan_meier(total[kept], hit[kept]) for kept in others]
+            error[row, column] = np.std(jackknife) * np.sqrt(len(others) - 1) if count > 1 else np.nan
+    return chance, error
+
+
+def _kaplan_meier(total: Float[np.ndarray, " catalogs"], censored: Bool[np.ndarray, " catalogs"]) -> float:
+    """1 - E exp(-H). What is left after the last censored catalog counts as certain."""
+    order = np.lexsort((censored, total))
+    surviving = np.cumprod(np.append(1.0, 1 - ~censored[order] / np.arange(len(total), 0, -1)))
+    return float(np.diff(surviving) @ np.expm1(-total[order]) + surviving[-1])
+
+
+def _shares(
+    model: PointProcess,
+    draws: dict[str, np.ndarray],
+    catalog: Catalog,
+    simulated: CatalogForecast,
+    sizes: np.ndarray,
+) -> Float[np.ndarray, "events sizes"]:
+    """q: the chance that each event would be at least each size, given its time, its place and all before."""
+    n_draws = min(count_draws(model, draws), simulated.n_catalogs)
+    blocks = Blocks((Ensemble.of(model, draws, n_draws), sizes))
+    draw = simulated.catalog_id % n_draws
+    if model.magnitudes.varies_in_space:
+        depth = np.nan_to_num(simulated.depth)
+        places = points(model, simulated.time, simulated.longitude, simulated.latitude, depth)
+        return blocks.map(_share_kernel, (draw, places, None), 4096)
+    if model.detection is None:
+        return blocks.map(_share_kernel, (np.arange(n_draws), None, None), 128)[draw]
+    level, shadow = _detection_state(model, catalog, simulated)
+    # Outside shadows, the events of one draw and level of completeness all have the same answer.
+    levels = np.unique(level)
+    shadowed = np.flatnonzero(shadow > NO_SHADOW)
+    kind = draw * len(levels) + np.searchsorted(levels, level)
+    kind[shadowed] = n_draws * len(levels) + np.arange(len(shadowed))
+    draw = np.append(np.repeat(np.arange(n_draws), len(levels)), draw[shadowed])
+    level = np.append(np.tile(levels, n_draws), level[shadowed])
+    shadow = np.append(np.full(n_draws * len(levels), NO_SHADOW), shadow[shadowed])
+    return blocks.map(_share_kernel, (draw, None, (level, shadow)), 1024)[kind]
+
+
+def _share_kernel(item: tuple[Values, ...], shared: tuple[Ensemble, Array]) -> Float[Array, " sizes"]:
+    (draw, place, state), (ensemble, sizes) = item, shared
+    model = ensemble.member(draw)
+    law = model.magnitudes
+    above = jax.vmap(law.at_least, (0, None))(sizes, place)
+    if model.detection is None:
+        return above
+    magnitudes, weights = law.quadrature()
+    detected = weights * jnp.exp(model.detection.log_probability(magnitudes, *state))
+    # The quadrature gives only the mean detection above a size, so that its nodes need not fall on the size.
+    large = magnitudes >= sizes[:, None] - MAGNITUDE_TOLERANCE
+    return above * (large @ detected) / jnp.maximum(large @ weights, 1e-300) / detected.sum()
+
+
+def _detection_state(
+    model: PointProcess, catalog: Catalog, simulated: CatalogForecast
+) -> tuple[np.ndarray, np.ndarray]:
+    """The completeness and the shadow at each simulated event, from the history and from its own catalog."""
+    assert model.detection is not None
+    time, order = simulated.time, np.argsort(simulated.time)
+    level, shadow = np.empty((2, len(time)))
+    level[order], shadow[order] = detection_state(
+        model, modelled_events(model, catalog, simulated.start), time[order]
+    )
+    if (caster := model.detection.shadow) is not None:
+        durations = caster.duration(simulated.magnitude)
+        casters = np.flatnonzero(durations)
+        # Complex numbers sort by their real part, then by their imaginary part.
+        keys = simulated.catalog_id + 1j * time
+        reach = np.searchsorted(keys, keys[casters] + 1j * durations[casters]) - casters - 1
+        for step in range(1, reach.max(initial=0) + 1):
+            casters, reach = casters[reach >= step], reach[reach >= step]
+            later = casters + step
+            shadow[later] = np.maximum(
+                shadow[later], caster.cast_by(simulated.magnitude[casters], time[later] - time[casters])
+            )
+    return level, shadow

@@ -1,0 +1,54 @@
+"""Expected counts by cell and magnitude, from simulated catalogs and what the model says besides."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from quakejax.arrays import with_float64
+from quakejax.evaluation.gridding import default_grid, gridded_rates
+from quakejax.forecast import CatalogForecast, GriddedForecast
+from quakejax.geometry import Grid
+from quakejax.point_process.forecasting.catalogs import model_and_draws
+from quakejax.point_process.history import points
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.results import Fit
+
+_POINTS_ACROSS = 4
+_SMALLEST_SHARE = 1e-15
+
+
+@with_float64
+def gridded_forecast(
+    fit: Fit | PointProcess, simulated: CatalogForecast, grid: Grid | None = None
+) -> GriddedForecast:
+    """The mean counts of a fit's simulated catalogs, positive in every cell of the region and every bin.
+
+    Where few events were simulated, the rates lean on the model's background map. Under a b-value map, each
+    cell has its own distribution of magnitudes. The default grid has CSEP's 0.1-degree cells, or finer or
+    coarser ones for a region that would have fewer than 400 or more than 10,000 of those.
+    """
+    model, _ = model_and_draws(fit)
+    grid = default_grid(simulated.region) if grid is None else grid
+    n = _POINTS_ACROSS
+    longitude, latitude = replace(
+        grid, step=grid.step / n, rows=n * grid.rows, columns=n * grid.columns
+    ).centres()
+    density = np.asarray(_background_at(model, model.region.wrap(longitude), latitude))
+    gridded = gridded_rates(
+        simulated, grid, guess=density.reshape(grid.rows, n, grid.columns, n).mean(axis=(1, 3)).ravel()
+    )
+    if not model.magnitudes.varies_in_space:
+        return gridded
+    longitude, latitude = grid.centres()
+    survival = jax.vmap(jax.vmap(model.magnitudes.survival, (0, None)), (None, 0))
+    above = np.asarray(
+        survival(gridded.magnitude_edges[:-1], points(model, simulated.start, longitude, latitude))
+    )
+    shares = np.maximum(-np.diff(above, append=0.0), _SMALLEST_SHARE)
+    return replace(gridded, rate=gridded.rate.sum(axis=1, keepdims=True) * shares)
+
+
+@jax.jit
+def _background_at(model: PointProcess, longitude: jax.Array, latitude: jax.Array) -> jax.Array:
+    return model.background.density(model.background.cell_of(longitude, latitude))

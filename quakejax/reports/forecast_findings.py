@@ -1,0 +1,193 @@
+"""What a forecast says, how it fared and why to doubt it, in words and numbers for the console and the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quakejax.catalog import Catalog
+from quakejax.evaluation import ConsistencyTest, consistency_tests
+from quakejax.forecast import CatalogForecast, GriddedForecast
+from quakejax.point_process.forecasting import Outlook
+from quakejax.point_process.history import modelled_events
+from quakejax.point_process.presets.strain import missing_history
+from quakejax.point_process.results import Fit
+from quakejax.times import DAYS_PER_YEAR, SECONDS_PER_DAY, format_time
+
+_SPAN_NAMES = {1.0: "a day", 7.0: "a week", 30.0: "a month", DAYS_PER_YEAR: "a year"}
+_RECENT_EVENTS = 100
+_SUSPECT_GAP = 15
+"""A silence this many times the mean interval between recent events looks like the end of the file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A forecast and everything that is reported about it.
+
+    Attributes:
+        past: the history, as the model sees it.
+        tested: the forecast for as long as the catalog goes on, or None if it ends before the start.
+        observed: the events of that time.
+    """
+
+    fit: Fit
+    past: Catalog
+    simulated: CatalogForecast
+    gridded: GriddedForecast
+    outlook: Outlook
+    tested: CatalogForecast | None
+    observed: Catalog
+    tests: dict[str, ConsistencyTest]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        catalog: Catalog,
+        simulated: CatalogForecast,
+        gridded: GriddedForecast,
+        outlook: Outlook,
+        doubts: Sequence[str] = (),
+    ) -> "Findings":
+        events = modelled_events(fit.model, catalog, simulated.end)
+        known_days = catalog.time[-1] + 1e-9 - simulated.start if len(catalog) else 0.0
+        tested, tests = None, {}
+        if known_days > 0 and catalog.time[0] < simulated.end:
+            tested = (
+                simulated if catalog.time[-1] + 1e-9 >= simulated.end else simulated.first_days(known_days)
+            )
+            tests = consistency_tests(tested, events, grid=gridded.grid)
+        past, observed = events.select(end=simulated.start), events.select(start=simulated.start)
+        warnings = (*doubts, *_runaways(simulated, outlook))
+        return cls(fit, past, simulated, gridded, outlook, tested, observed, tests, warnings)
+
+    @property
+    def headline(self) -> str:
+        simulated = self.simulated
+        low, high = simulated.interval()
+        return (
+            f"Expect {format_count(simulated.expected_count())} events of M >= {simulated.mc:g} in "
+            f"{span_name(simulated.end - simulated.start)} from {format_time(simulated.start)} "
+            f"(median {np.median(simulated.counts()):,.0f}; {low:,} to {high:,} in 95% of the catalogs)."
+        )
+
+    @property
+    def extrapolation(self) -> str:
+        if not self.outlook.extrapolated.any():
+            return ""
+        largest = f", M {self.outlook.largest:g}" if len(self.past) else ""
+        return f"* Beyond the catalog's largest event{largest}: an extrapolation of the magnitude law."
+
+    @property
+    def verdict(self) -> str:
+        if self.tested is None:
+            return ""
+        results = [f"{name} test {outcome(test)}" for name, test in self.tests.items()]
+        period = span_name(self.tested.end - self.tested.start)
+        part = "" if self.tested is self.simulated else ", where the catalog ends"
+        return f"Observed in {period}{part}: {len(self.observed):,}. The {', '.join(results)}."
+
+    def chance_table(self) -> tuple[list[str], list[list[str]]]:
+        chances = self.outlook
+        rows = [
+            [f"M >= {size:g}" + " *" * bool(beyond), *map(format_chance, column)]
+            for size, beyond, column in zip(
+                chances.magnitudes, chances.extrapolated, chances.probability.T, strict=True
+            )
+        ]
+        return ["Chance of at least one", *map(span_name, chances.days)], rows
+
+    def summary(self) -> dict[str, Any]:
+        simulated = self.simulated
+        summary = {
+            "model": self.fit.model.name,
+            "start": format_time(simulated.start),
+            "end": format_time(simulated.end),
+            "expected_count": simulated.expected_count(),
+            "median_count": float(np.median(simulated.counts())),
+            "count_interval": dict(zip(("level", "low", "high"), (0.95, *simulated.interval()), strict=True)),
+            "stopped_catalogs": int(simulated.stopped.sum()),
+            "probabilities": self.outlook.rows(),
+            "warnings": self.warnings,
+        }
+        if self.tested is not None:
+            tests = {name: test.summary() for name, test in self.tests.items()}
+            summary["observed"] = {
+                "end": format_time(self.tested.end),
+                "count": len(self.observed),
+                "tests": tests,
+            }
+        return summary
+
+
+def doubts_about_input(fit: Fit, catalog: Catalog, start: float) -> list[str]:
+    """What is amiss with forecasting from this fit and catalog at this time."""
+    model = fit.model
+    doubts = list(fit.warnings) or ([] if fit.converged else ["The fit did not converge. See its report."])
+    if start < fit.end - 1e-9:
+        doubts.append(
+            f"The fit used events up to {format_time(fit.end)}, after this forecast starts. Its parameters were "
+            "chosen with hindsight, so a good result here is no evidence of skill."
+        )
+    events = modelled_events(model, catalog, start + 1 / SECONDS_PER_DAY)
+    past, known = events.select(end=start), catalog.time[catalog.time < start][-_RECENT_EVENTS:]
+    if not len(past):
+        doubts.append("The catalog has no event in the region before the start, so no sequence is continued.")
+    elif len(past) >= _RECENT_EVENTS and past.magnitude.min() > model.magnitudes.mc + 0.25:
+        doubts.append(
+            f"The model is for M >= {model.magnitudes.mc:g}, but the catalog has nothing below "
+            f"M {past.magnitude.min():g}. Without the smaller events' aftershocks the forecast is too low."
+        )
+    if len(known) > 1 and catalog.time[-1] < start:
+        usual = max(_SUSPECT_GAP * np.ptp(known) / (len(known) - 1), 1 / 24)
+        if start - known[-1] > usual:
+            doubts.append(
+                f"The catalog ends on {format_time(known[-1])[:19]}, {span_name(start - known[-1])} before the "
+                "start. The forecast takes that time to have been quiet, so it is too low if events are missing."
+            )
+    if len(events) > len(past):
+        doubts.append(
+            f"The M {events.magnitude[-1]:g} of {format_time(events.time[-1])} is not before the start, so it is no "
+            "part of the history. Start a second later to forecast its aftershocks."
+        )
+    return doubts + missing_history(model, catalog)
+
+
+def span_name(days: float) -> str:
+    days = round(float(days), 7)
+    if days in _SPAN_NAMES:
+        return _SPAN_NAMES[days]
+    return f"{days:,.5g} days" if days > 1 else f"{days * 24:.3g} hours"
+
+
+def format_chance(chance: float) -> str:
+    """Two significant digits, and never a certainty by rounding."""
+    if chance > 0.99:
+        return ">99%"
+    return (
+        np.format_float_positional(100 * chance, 2, fractional=False, trim="-") + "%"
+        if chance >= 1e-8
+        else "<0.000001%"
+    )
+
+
+def format_count(count: float) -> str:
+    return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
+
+
+def outcome(test: ConsistencyTest) -> str:
+    return "had nothing to test" if test.passed is None else "passed" if test.passed else "failed"
+
+
+def _runaways(simulated: CatalogForecast, outlook: Outlook) -> list[str]:
+    advice = "Raise --max-events, or check the fit's branching ratio and largest magnitude."
+    if stopped := int(simulated.stopped.sum()):
+        return [
+            f"{stopped:,} of {simulated.n_catalogs:,} catalogs were cut short at the limit on events, so the expected "
+            f"counts are lower bounds. {advice}"
+        ]
+    if (share := np.max(outlook.n_stopped / outlook.n_catalogs)) > 0.01:
+        return [f"{share:.0%} of the catalogs behind the chances for longer periods ran away. {advice}"]
+    return []
