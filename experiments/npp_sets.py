@@ -1,0 +1,55 @@
+"""The catalogs, periods and regions of the EarthquakeNPP benchmark (Stockman et al.)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quakejax.catalog import Catalog
+from quakejax.geometry import Region
+from quakejax.magnitudes import bin_magnitudes
+
+BIN_WIDTH = 0.1
+_JITTER_DEGREES = 0.0025
+_SOUTHERN_CALIFORNIA = Region.box(-122, -114, 32, 37)
+
+
+@dataclass(frozen=True)
+class BenchmarkSet:
+    """History runs up to `start`, fitting up to `test`, and testing up to `end`.
+
+    Models are chosen by fitting up to `validation` and scoring from there to `test`.
+    """
+
+    name: str
+    file: str
+    mc: float
+    region: Region = _SOUTHERN_CALIFORNIA
+    history: str = "1981"
+    start: str = "1985"
+    validation: str = "2005"
+    test: str = "2014"
+    end: str = "2020"
+
+    def events(self, catalog: Catalog, seed: int = 0) -> Catalog:
+        """The set's events from its file, read with blasts kept. Repeated epicentres are jittered."""
+        if self.name == "SCEDC_20":
+            catalog = catalog.select(mc=self.mc)  # The benchmark cut this one before rounding.
+        catalog = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, BIN_WIDTH))
+        kept = catalog.select(start=self.history, end=self.end, mc=self.mc, region=self.region)
+        places = np.column_stack([kept.longitude, kept.latitude])
+        repeated = np.ones(len(kept), bool)
+        repeated[np.unique(places, axis=0, return_index=True)[1]] = False
+        jitter = np.random.default_rng(seed).uniform(-_JITTER_DEGREES, _JITTER_DEGREES, places.shape)
+        west, east, south, north = self.region.bounds
+        longitude, latitude = np.clip(places + jitter * repeated[:, None], (west, south), (east, north)).T
+        return Catalog(kept.time, longitude, latitude, kept.magnitude, kept.depth)
+
+
+SETS = (
+    BenchmarkSet("SCEDC_30", "scedc_m3.csv", 3.0),
+    BenchmarkSet("SCEDC_25", "scedc_all.csv.xz", 2.5),
+    BenchmarkSet("SCEDC_20", "scedc_all.csv.xz", 2.0),
+    BenchmarkSet(
+        "SanJac_10", "san_jacinto.csv", 1.0, Region.box(-117, -116, 33, 34), "2008", "2009", "2014", "2016", "2018"
+    ),
+)
