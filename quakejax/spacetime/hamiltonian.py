@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from quakejax.spacetime import variates
-from quakejax.spacetime.paths import Path, over_steps
+from quakejax.spacetime.paths import Path, inner, over_steps
 from quakejax.spacetime.posterior import Position, Posterior
 
 Scalar = Float[Array, ""]
@@ -144,6 +144,6 @@ def force_on_scalars(posterior: Posterior, metric: Metric, force: Position) -> V
     """The transpose of `move_scalars`."""
     total = force.vector
     for name, guide in metric.guides.items():
-        along = jnp.sum(guide.rows * force.rows) + over_steps(guide.white * force.white[name]).sum()
+        along = jnp.sum(guide.rows * force.rows) + inner(guide.white, force.white[name])
         total = total.at[posterior.origin.coordinates.names.index(f"{name}_sd")].add(along)
     return total @ metric.vector

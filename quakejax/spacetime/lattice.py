@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -111,8 +112,8 @@ class Lattice:
         return np.indices(self.shape).reshape(len(self.shape), -1).T
 
 
-def shift(values: Float[Array, "*batch cells"], offset: int) -> Float[Array, "*batch cells"]:
+def shift(values: Float[Array, "*shape"], offset: int, axis: int = -1) -> Float[Array, "*shape"]:
     """Element i of the result is element i + offset of `values`, and 0 beyond the ends."""
-    size = values.shape[-1]
-    padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(max(-offset, 0), max(offset, 0))])
-    return padded[..., max(offset, 0) : max(offset, 0) + size]
+    widths = [(0, 0, 0)] * values.ndim
+    widths[axis] = (-offset, offset, 0)
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), widths)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import DTypeLike
 
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
@@ -49,6 +51,12 @@ class Observations(NamedTuple):
     detected: Bool[Array, "steps cells"]
     keeps: Bool[Array, "steps+1 cells"]
 
+    def part(self, first: int, last: int) -> "Observations":
+        """Steps first to last - 1 alone."""
+        steps = slice(first, last)
+        schedule = Schedule._make([*(column[steps] for column in self.schedule[:3]), *self.schedule[3:]])
+        return Observations(schedule, self.bound[steps], self.detected[steps], self.keeps[first : last + 1])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layout:
@@ -83,6 +91,10 @@ class Layout:
             raise QuakejaxError(f"Give one detection limit, or one for each of the {self.steps} steps.")
         if self.depths is not None and (len(self.depths) < 2 or not (np.diff(self.depths) > 0).all()):
             raise QuakejaxError("The layers' boundaries must be at least two depths, in rising order.")
+        if self.reset_magnitude is not None and not np.isfinite(self.reset_magnitude):
+            raise QuakejaxError(f"The reset magnitude must be a number, not {self.reset_magnitude}.")
+        if not self.covered.any():
+            raise QuakejaxError("No cell lies wholly inside the region. Use smaller cells.")
         if np.diff(edges).max() > self.unit_days * (1 + 1e-9):
             raise QuakejaxError(
                 f"A step of {np.diff(edges).max():g} days is longer than the model's reference step of "
@@ -110,7 +122,7 @@ class Layout:
     def lattice(self) -> Lattice:
         return Lattice(self.grid.shape if self.depths is None else (len(self.depths) - 1, *self.grid.shape))
 
-    @property
+    @cached_property
     def covered(self) -> Bool[np.ndarray, " cells"]:
         share = np.ones(self.grid.size) if self.region is None else self.grid.share_inside(self.region)
         return np.tile(share > 0.99, self.lattice.size // self.grid.size)
@@ -125,27 +137,22 @@ class Layout:
             )
         return later
 
-    def part(self, first: int, last: int) -> "Layout":
-        """Steps first to last - 1 alone."""
-        edges, limits = self.edges[first : last + 1], self.step_limits[first:last]
-        return replace(self, edges=edges, limits=limits, reference_days=self.unit_days)
-
     def threshold(self, magnitude: float) -> float:
         """The unrounded magnitude from which an event counts as `magnitude` or more."""
         if self.bin_width == 0:
             return magnitude
         return float(self.bin_width * (np.ceil(magnitude / self.bin_width - 1e-6) - 0.5))
 
-    def schedule(self, eras: Sequence[float] | None = None) -> Schedule:
+    def schedule(self, eras: Sequence[float] | None = None, precision: DTypeLike = "float32") -> Schedule:
         """The steps for the kernels. `eras` numbers the limits as another layout does."""
         limits, eras = self.step_limits.tolist(), list(self.eras if eras is None else eras)
         reset = -UNSEEN if self.reset_magnitude is None else self.threshold(self.reset_magnitude)
         columns = (
-            (np.diff(self.edges) / self.unit_days).astype(np.float32),
-            np.array([self.threshold(limit) for limit in limits], dtype=np.float32),
+            (np.diff(self.edges) / self.unit_days).astype(precision),
+            np.array([self.threshold(limit) for limit in limits], dtype=precision),
             np.array([eras.index(limit) for limit in limits], dtype=np.int32),
             self.covered,
-            np.array(reset, dtype=np.float32),
+            np.array(reset, dtype=precision),
         )
         return Schedule._make(columns)
 
@@ -168,13 +175,13 @@ class Layout:
         np.maximum.at(largest, (step[used], cell[used]), magnitude[used])
         return largest
 
-    def observe(self, catalog: Catalog, eras: Sequence[float] | None = None) -> Observations:
+    def observe(self, catalog: Catalog, eras: Sequence[float] | None = None, precision: DTypeLike = "float32") -> Observations:
         """The catalog as the kernels read it."""
-        schedule, largest = self.schedule(eras), self.largest_magnitudes(catalog)
+        schedule, largest = self.schedule(eras, precision), self.largest_magnitudes(catalog)
         detected = np.isfinite(largest)
         bound = np.where(detected, largest, np.where(self.covered, schedule.limit[:, None], UNSEEN))
         keeps = np.insert(largest < float(schedule.reset) - MAGNITUDE_TOLERANCE, 0, True, axis=0)
-        return Observations._make((schedule, bound.astype(np.float32), detected, keeps))
+        return Observations._make((schedule, bound.astype(precision), detected, keeps))
 
 
 def calendar_edges(start: TimeLike, end: TimeLike, *, months: float = 1) -> Float[np.ndarray, " steps+1"]:

@@ -141,6 +141,16 @@ class Model(eqx.Module):
         angle = (2 * jnp.pi * length / self.period).astype(length.dtype)
         return jnp.cos(angle), jnp.sin(angle)
 
+    def slow_coefficients(self, keeps: Bool[Array, "*batch cells"], length: Array) -> dict[tuple[str, str], Array]:
+        """The non-zero slopes of (13) and (14), by the names of the later state and the earlier one."""
+        kept = keeps.astype(length.dtype)
+        slopes = {("strain", "strain"): kept, ("strain", "growth"): kept * length, ("growth", "growth"): kept}
+        if self.period is not None:
+            cosine, sine = self.rotation(length)
+            slopes |= {("cycle", "cycle"): cosine, ("cycle", "partner"): sine}
+            slopes |= {("partner", "cycle"): -sine, ("partner", "partner"): cosine}
+        return slopes
+
     def expected_state(
         self,
         parameters: Parameters,

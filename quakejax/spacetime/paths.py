@@ -4,6 +4,7 @@ The adjoint is written out, in several small loops. Automatic differentiation of
 copy of the path, and on a CPU the time goes in moving memory.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -26,14 +27,15 @@ class Drivers(NamedTuple):
     Attributes:
         diagonals: the bands of H - I.
         sds: of each state's noise, per reference step.
-        white: each state's standardised noise.
+        white: each state's standardised noise. A slow state (any but the short-term one) may have fewer
+            rows than steps: each row is then spread evenly over a block of steps.
     """
 
     diagonals: Bands
     base_growth: Cells
     start: State
     sds: dict[str, Float[Array, ""]]
-    white: dict[str, Path]
+    white: dict[str, Float[Array, "blocks cells"]]
 
 
 class Setting(NamedTuple):
@@ -47,10 +49,10 @@ class Setting(NamedTuple):
 def state_paths(lattice: Lattice, drivers: Drivers, setting: Setting) -> tuple[dict[str, Path], Padded]:
     """Equations (12) to (14): every state at steps 1 to T, and what `pull_back` needs of them."""
     halo, steps = _halo(lattice), len(setting.length)
-    gains = {name: sd * jnp.sqrt(setting.length) for name, sd in drivers.sds.items()}
+    gains = {name: sd * _unit_gains(drivers, setting, name) for name, sd in drivers.sds.items()}
 
     def noise(name: str, t: Array) -> Cells:
-        return _row(gains[name], t) * _row(drivers.white[name], t)
+        return _row(gains[name], t) * _row(drivers.white[name], _block(drivers, setting, name, t))
 
     def fast_step(t: Array, rows: Padded) -> Padded:
         expected = _advance(lattice, drivers.diagonals, _row(setting.length, t), _row(rows, t))
@@ -73,14 +75,15 @@ def state_paths(lattice: Lattice, drivers: Drivers, setting: Setting) -> tuple[d
     rows = _put(_zero_rows(lattice, setting), drivers.start["short_term"], jnp.asarray(0), halo)
     rows = jax.lax.fori_loop(0, steps, fast_step, rows)
     start = {name: values for name, values in drivers.start.items() if name != "short_term"}
-    empty = {name: jnp.zeros_like(drivers.white[name]) for name in start}
+    empty = {name: jnp.zeros_like(drivers.white["short_term"]) for name in start}
     _, paths = jax.lax.fori_loop(0, steps, slow_step, (start, empty))
     return {"short_term": _inside(lattice, rows)[1:], **paths}, rows
 
 
 def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padded, weights: Path) -> Drivers:
     """The gradient in `drivers` of sum(weights * (short-term + strain + long-term contribution))."""
-    halo, steps, root = _halo(lattice), len(weights), jnp.sqrt(setting.length)
+    halo, steps = _halo(lattice), len(weights)
+    gains = {name: _unit_gains(drivers, setting, name) for name in drivers.white}
     transposed = transpose_bands(lattice, drivers.diagonals)
     next_length = jnp.append(setting.length[1:], setting.length[-1:])
 
@@ -89,8 +92,8 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
         carried = _advance(lattice, transposed, _row(next_length, t), _row(rows, t + 1))
         return _put(rows, carried + _row(weights, t), t, halo)
 
-    def slow_step(index: Array, carry: tuple[State, dict[str, Path]]) -> tuple[State, dict[str, Path]]:
-        (slow, paths), t = carry, steps - 1 - index
+    def slow_step(index: Array, carry: tuple[State, Cells, State]) -> tuple[State, Cells, State]:
+        (slow, of_base, sums), t = carry, steps - 1 - index
         after = {n: v + _row(weights, t) if n in ("strain", "cycle") else v for n, v in slow.items()}
         kept = _row(setting.keeps, t)
         before = {
@@ -101,39 +104,58 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
             cosine, sine = (_row(values, t) for values in setting.rotation)
             before["cycle"] = cosine * after["cycle"] - sine * after["partner"]
             before["partner"] = cosine * after["partner"] + sine * after["cycle"]
-        return before, {name: _put(paths[name], after[name], t) for name in paths}
+        blocks = {name: _block(drivers, setting, name, t) for name in sums}
+        sums = {n: _put(v, _row(v, blocks[n]) + _row(gains[n], t) * after[n], blocks[n]) for n, v in sums.items()}
+        return before, of_base + jnp.where(kept, 0, after["growth"]), sums
 
-    def sum_fast(t: Array, totals: list[Cells]) -> list[Cells]:
-        adjoint = _inside(lattice, _row(fast, t))
+    def fast_terms(t: Array) -> list[Cells]:
         factors = [_row(setting.length, t) * values for values in _around(lattice, _row(saved, t))]
-        factors.append(_row(root, t) * _row(drivers.white["short_term"], t))
-        return [total + adjoint * factor for total, factor in zip(totals, factors, strict=True)]
-
-    def sum_slow(t: Array, totals: tuple[Cells, State]) -> tuple[Cells, State]:
-        of_base = totals[0] + jnp.where(_row(setting.keeps, t), 0, _row(slow["growth"], t))
-        terms = {name: _row(root, t) * _row(slow[name], t) * _row(drivers.white[name], t) for name in slow}
-        return of_base, jax.tree.map(jnp.add, totals[1], terms)
+        factors.append(_row(gains["short_term"], t) * _row(drivers.white["short_term"], t))
+        return [factor * _inside(lattice, _row(fast, t)) for factor in factors]
 
     zero = jnp.zeros_like(drivers.base_growth)
-    zeros = {name: zero for name in drivers.start if name != "short_term"}
-    empty = {name: jnp.zeros_like(weights) for name in zeros}
-    first, slow = jax.lax.fori_loop(0, steps, slow_step, (zeros, empty))
+    empty = {name: jnp.zeros_like(white) for name, white in drivers.white.items() if name != "short_term"}
+    first, of_base, sums = jax.lax.fori_loop(0, steps, slow_step, (dict.fromkeys(empty, zero), zero, empty))
     fast = jax.lax.fori_loop(0, steps, fast_step, _zero_rows(lattice, setting))
-    of_base, of_sds = jax.lax.fori_loop(0, steps, sum_slow, (zero, zeros), unroll=4)
-    *of_bands, of_sd = jax.lax.fori_loop(0, steps, sum_fast, [zero] * (len(transposed) + 1), unroll=4)
-    adjoints = {"short_term": _inside(lattice, fast)[:-1], **slow}
+    *of_bands, of_sd = _sum_over_steps(fast_terms, steps)
+    of_sds = {name: over_steps(values * drivers.white[name]) for name, values in sums.items()}
+    sums["short_term"] = gains["short_term"][:, None] * _inside(lattice, fast)[:-1]
     return Drivers(
         diagonals=jnp.stack(of_bands),
         base_growth=of_base,
         start={"short_term": _advance(lattice, transposed, setting.length[0], fast[0]), **first},
         sds=jax.tree.map(jnp.sum, {"short_term": of_sd, **of_sds}),
-        white={name: (drivers.sds[name] * root)[:, None] * path for name, path in adjoints.items()},
+        white={name: drivers.sds[name] * values for name, values in sums.items()},
     )
+
+
+def inner(first: Path, second: Path) -> Float[Array, ""]:
+    """The sum of the products, without storing them."""
+    return _sum_over_steps(lambda t: [_row(first, t) * _row(second, t)], len(first))[0].sum()
 
 
 def over_steps(path: Path) -> Cells:
     """The sum over steps. On a CPU this product is faster than a reduction."""
     return jnp.matmul(jnp.ones(len(path), path.dtype), path, precision="highest")
+
+
+def _sum_over_steps(terms: Callable[[Array], list[Cells]], steps: int) -> list[Cells]:
+    def add(t: Array, totals: list[Cells]) -> list[Cells]:
+        return jax.tree.map(jnp.add, totals, terms(t))
+
+    return jax.lax.fori_loop(0, steps, add, jax.tree.map(jnp.zeros_like, terms(jnp.asarray(0))), unroll=4)
+
+
+def _block_steps(drivers: Drivers, setting: Setting, name: str) -> int:
+    return -(-len(setting.length) // len(drivers.white[name]))
+
+
+def _block(drivers: Drivers, setting: Setting, name: str, t: Array) -> Array:
+    return jax.lax.div(t, jnp.full_like(t, _block_steps(drivers, setting, name)))
+
+
+def _unit_gains(drivers: Drivers, setting: Setting, name: str) -> Float[Array, " steps"]:
+    return jnp.sqrt(setting.length / _block_steps(drivers, setting, name))
 
 
 def _row(values: Array, t: Array) -> Array:

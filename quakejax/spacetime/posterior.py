@@ -6,12 +6,13 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.model import Model, Parameters
 from quakejax.spacetime.origins import Origin
-from quakejax.spacetime.paths import Drivers, Path, Setting, over_steps, pull_back, state_paths
+from quakejax.spacetime.paths import Drivers, Path, Setting, inner, over_steps, pull_back, state_paths
 
 Scalar = Float[Array, ""]
 
@@ -22,7 +23,7 @@ class Position(NamedTuple):
     Attributes:
         vector: the scalar parameters.
         rows: in each cell, the three parameters and the initial states.
-        white: each state's noise, standard normal a priori.
+        white: each state's noise, standard normal a priori, as in `Drivers`.
     """
 
     vector: Float[Array, " scalars"]
@@ -79,9 +80,13 @@ class Posterior(eqx.Module):
 
         def gradient(weights: Path, constant: Scalar | float) -> Position:
             pull = weights * (-1 / scale)
-            of_offsets = jnp.matmul(pull, jnp.ones_like(mean), precision="highest")
-            of_terms = over_steps(pull), of_offsets, over_steps(pull * z).sum()
             of_drivers = pull_back(self.model.lattice, drivers, self._setting, saved, pull)
+            of_mean, of_offsets = over_steps(pull), jnp.matmul(pull, jnp.ones_like(mean), precision="highest")
+            # The potential is homogeneous in these, so Euler's theorem gives sum(pull * z) without storing z.
+            linear = mean, offsets, drivers.sds, drivers.start, drivers.base_growth
+            of_linear = of_mean, of_offsets, of_drivers.sds, of_drivers.start, of_drivers.base_growth
+            explained = jnp.sum(ravel_pytree(linear)[0] * ravel_pytree(of_linear)[0])
+            of_terms = of_mean, of_offsets, (inner(pull, self.observations.bound) - explained) / scale
             return to_position((of_drivers, of_terms, jnp.full_like(rest, constant)))[0]
 
         return z, gradient

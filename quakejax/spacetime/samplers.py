@@ -78,6 +78,7 @@ class Hamiltonian(Sampler):
     name: ClassVar[str] = "hamiltonian"
     duration: float = 2.5
     target_acceptance: float = 0.75
+    blocks: int | None = 48
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,11 +86,11 @@ class Hamiltonian(Sampler):
             raise QuakejaxError("The duration must be positive, and the target acceptance between 0 and 1.")
 
     def start(self, key: PRNGKeyArray, posterior: Posterior) -> _Run:
-        chains = map_over_devices(_start_chain, chain_keys(key, self.chains), posterior)
+        chains = map_over_devices(_start_chain, chain_keys(key, self.chains), (posterior, self.blocks))
         (_, rows, cells), scalars = chains.position.rows.shape, chains.position.vector.shape[1]
         stiff = tuning.Information(1e4 * np.eye(scalars), np.zeros((cells, rows, rows)))
-        idle = Guide(np.zeros((rows, cells)), np.zeros_like(posterior.observations.bound))  # type: ignore[arg-type]
-        metric = tuning.metric_from(stiff, dict.fromkeys(_guided(posterior), idle))
+        zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), chains.position)
+        metric = tuning.metric_from(stiff, {n: Guide(zeros.rows, zeros.white[n]) for n in _guided(posterior)})
         return _Run(chains, replicate(metric), stiff, 0.03, np.zeros((self.warmup, self.chains, scalars)))
 
     def advance(
@@ -158,10 +159,12 @@ def chain_keys(key: PRNGKeyArray, chains: int) -> PRNGKeyArray:
     return jax.random.split(jax.random.fold_in(key, 0), chains)
 
 
-def starting_position(key: PRNGKeyArray, posterior: Posterior) -> Position:
-    model, keys = posterior.model, jax.random.split(key)
-    shapes = jnp.zeros((3 + len(model.states), model.lattice.size)), posterior.observations.bound
-    rows, white = variates.normal_tree(keys[0], (shapes[0], dict.fromkeys(model.states, shapes[1])))
+def starting_position(key: PRNGKeyArray, posterior: Posterior, blocks: int | None = None) -> Position:
+    """A random position, with the noise of the strain and its growth on at most `blocks` blocks of steps."""
+    model, keys, path = posterior.model, jax.random.split(key), posterior.observations.bound
+    block_steps = math.ceil(len(path) / (blocks or len(path)))
+    white = dict.fromkeys(model.states, path) | dict.fromkeys(("strain", "growth"), path[::block_steps])
+    rows, white = variates.normal_tree(keys[0], (jnp.zeros((3 + len(model.states), path.shape[1])), white))
     return Position(posterior.origin.first_guess(keys[1], model), rows, white)
 
 
@@ -170,8 +173,8 @@ def _guided(posterior: Posterior) -> dict[str, int]:
     return {state: names.index(f"{state}_sd") for state in tuning.GUIDED if f"{state}_sd" in names}
 
 
-def _start_chain(key: PRNGKeyArray, posterior: Posterior) -> HamiltonianState:
-    return hamiltonian.init(posterior, starting_position(key, posterior))
+def _start_chain(key: PRNGKeyArray, shared: tuple[Posterior, int | None]) -> HamiltonianState:
+    return hamiltonian.init(shared[0], starting_position(key, *shared))
 
 
 def _move_chain(item: tuple, shared: tuple) -> tuple[HamiltonianState, HamiltonianInfo, dict[str, Any]]:

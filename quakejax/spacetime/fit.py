@@ -1,0 +1,165 @@
+"""Fitting the space-time model to a catalog, jointly or in the paper's two runs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, PRNGKeyArray
+from numpy.typing import DTypeLike
+
+from quakejax.arrays import with_float64
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.inference import Diagnostics, diagnose, replicate, to_host
+from quakejax.spacetime.chains import Moments, run_chains, start_chains
+from quakejax.spacetime.layout import Layout, Observations
+from quakejax.spacetime.model import Model, Parameters, build_model
+from quakejax.spacetime.origins import CarriedOrigin, FieldOrigin, Origin
+from quakejax.spacetime.posterior import Posterior
+from quakejax.spacetime.priors import describe_prior
+from quakejax.spacetime.samplers import Hamiltonian, Sampler
+from quakejax.times import TimeLike, format_time, to_days
+
+Chains = Mapping[str, Float[np.ndarray, "chains draws"]]
+_FEWEST_CARRIED_DRAWS = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpacetimeFit:
+    """The posterior of a space-time model.
+
+    Attributes:
+        priors: each scalar's prior, in words.
+        draws: every draw of the sampled scalars.
+        statistics: of the sampler's moves, under ArviZ's names.
+        parameters: at most 400 evenly spaced draws of all parameters, each array of shape (chains, kept, ...).
+        final: the states at the last step, in the same draws.
+        keeps: False in the cells whose strain was released in the last step.
+        paths: the mean and variance of the "potential" and its parts, at every step and cell.
+        first_run: after two runs, the draws of the first. Its steps keep their own posterior in `paths`.
+    """
+
+    layout: Layout
+    model: Model
+    priors: Mapping[str, str]
+    draws: Chains
+    statistics: Chains
+    parameters: Parameters
+    final: Mapping[str, Float[np.ndarray, "chains kept cells"]]
+    keeps: Bool[np.ndarray, " cells"]
+    paths: Mapping[str, Moments]
+    first_run: Chains = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        chains, draws = next(iter(self.draws.values())).shape
+        size = f"{self.layout.lattice.size:,} cells by {self.layout.steps:,} steps"
+        return f"SpacetimeFit({size}, {chains} chains of {draws:,} draws)"
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return self.diagnose()
+
+    def diagnose(self, **further: Float[np.ndarray, "chains draws"]) -> Diagnostics:
+        """R-hat and effective sample sizes of the scalars, and of any further quantities."""
+        first = {f"{name} (first run)": values for name, values in self.first_run.items()}
+        divergences = sum(int(v.sum()) for name, v in self.statistics.items() if name.startswith("diverging"))
+        return diagnose({**self.draws, **further, **first}, divergences=divergences)
+
+    def pooled(self, count: int | None = None) -> tuple[Parameters, dict[str, Any]]:
+        """`parameters` and `final` with the chains joined, thinned evenly to at most `count` draws."""
+        total = self.parameters.mean.shape[0] * self.parameters.mean.shape[1]
+        count = min(count or total, total)
+        chosen = (2 * np.arange(count) + 1) * total // (2 * count)
+        return jax.tree.map(lambda x: x.reshape(total, *x.shape[2:])[chosen], (self.parameters, dict(self.final)))
+
+
+@with_float64
+def fit_spacetime(
+    layout: Layout,
+    catalog: Catalog,
+    *,
+    model: Model | None = None,
+    sampler: Sampler | None = None,
+    second_run_from: TimeLike | None = None,
+    seed: int = 0,
+    precision: DTypeLike = "float32",
+    checkpoints: Callable[[str], Any] | None = None,
+) -> SpacetimeFit:
+    """Draw from the posterior of equations (10) to (16) of Holden et al.
+
+    Args:
+        model: by default `build_model(layout)`.
+        sampler: by default `Hamiltonian()`.
+        second_run_from: an edge of the layout. The steps before it are fitted first, and a normal
+            approximation to their posterior is the prior of the rest. The default is one exact, joint fit.
+        precision: of the paths. The parameters and all totals have 64 bits.
+        checkpoints: from a run's name to its `quakejax.io.Checkpoint`, such as `ResultFolder.checkpoint`.
+    """
+    model, sampler = build_model(layout) if model is None else model, sampler or Hamiltonian()
+    offsets = sum(name.startswith("era_offset_") for name in (*model.priors, *model.fixed))
+    if model.lattice != layout.lattice or offsets != len(layout.eras) - 1:
+        raise QuakejaxError("The model was built for a layout with other cells or other detection limits.")
+    seen = layout.observe(catalog, precision=precision)
+    if not seen.detected.any():
+        raise QuakejaxError(
+            f"No event between {format_time(layout.edges[0])} and {format_time(layout.edges[-1])} reaches the "
+            "detection limit in a cell that lies wholly in the region. Use smaller cells, or a lower limit."
+        )
+    keys = jax.random.split(jax.random.key(seed))
+    saved = checkpoints or (lambda name: None)
+    if second_run_from is None:
+        return sample_posterior(keys[0], layout, model, seen, sampler, checkpoint=saved("joint"))
+
+    split = int(np.argmin(np.abs(layout.edges - to_days(second_run_from))))
+    if not 0 < split < layout.steps or abs(layout.edges[split] - to_days(second_run_from)) > 1e-6:
+        nearest = layout.edges[np.clip(split, 1, max(layout.steps - 1, 1))]
+        raise QuakejaxError(f"The second run must start between two steps, such as at {format_time(nearest)}.")
+    if not isinstance(sampler, Hamiltonian) or sampler.chains * sampler.draws < _FEWEST_CARRIED_DRAWS:
+        raise QuakejaxError(f"Two runs need the Hamiltonian sampler, and {_FEWEST_CARRIED_DRAWS} draws or more.")
+    first = sample_posterior(keys[0], layout, model, seen.part(0, split), sampler, checkpoint=saved("first"))
+    origin, later = CarriedOrigin.from_draws(model, *first.pooled()), seen.part(split, layout.steps)
+    second = sample_posterior(keys[1], layout, model, later, sampler, origin, saved("second"))
+    return replace(
+        second,
+        statistics={**second.statistics, "diverging_first_run": first.statistics["diverging"]},
+        paths=jax.tree.map(lambda *parts: np.concatenate(parts), first.paths, second.paths),
+        first_run=first.draws,
+    )
+
+
+def sample_posterior(
+    key: PRNGKeyArray,
+    layout: Layout,
+    model: Model,
+    observations: Observations,
+    sampler: Sampler,
+    origin: Origin | None = None,
+    checkpoint: Any = None,
+) -> SpacetimeFit:
+    """One run, on observations that are already sorted into cells and steps."""
+    posterior = replicate(Posterior(model, observations, origin or FieldOrigin.of(model, observations)))
+    state = start = start_chains(key, sampler, posterior)
+
+    def chunks(saved: Any) -> Any:
+        return run_chains(key, sampler, posterior, saved or start)
+
+    found: dict[str, list] = {"every": [], "kept": []}
+    for state, draws in chunks(None) if checkpoint is None else checkpoint.run(chunks, start):  # noqa: B007
+        for name, values in draws.items():
+            found[name].append(values)
+    every, kept = (jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts) for parts in found.values())
+    final, names = kept.pop("final"), (*model.priors, *model.fixed)
+    return SpacetimeFit(
+        layout=layout,
+        model=model,
+        priors={name: describe_prior(model.prior(name)) for name in names},
+        draws={name: every[name] for name in model.priors},
+        statistics={name: values for name, values in every.items() if name not in names},
+        parameters=Parameters(**kept),
+        final=final,
+        keeps=np.asarray(observations.keeps[-1]),
+        paths=to_host(state.moments),
+    )
