@@ -56,7 +56,7 @@ def run(study: Study) -> None:
     folder.summary["b_positive"] = positive
     report.text(
         f"From the {positive.n_events:,} rises in magnitude, b-positive is {positive.b:.3f} ± "
-        f"{positive.sd:.3f}. Quarry blasts and events without a magnitude were left out on reading."
+        f"{positive.sd:.3f}."
     )
 
     say("Redoing the paper's figures.")

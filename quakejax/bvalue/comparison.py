@@ -151,7 +151,7 @@ def _tune_baselines(sample: MagnitudeSample) -> tuple[int, float]:
 def _neighbour_map(
     sample: MagnitudeSample, targets: MagnitudeSample, count: int
 ) -> Float[np.ndarray, " targets"]:
-    """Like any such map it is worked out at nodes, here far closer together than its neighbourhoods are wide."""
+    """Like any such map it is worked out at nodes, here far closer than its neighbourhoods are wide."""
     node = split_busy_cells(targets.points / default_cell_km(sample.region), count / 25, levels=5)
     return nearest_neighbour_b(sample, np.asarray(event_sites(targets.points, node).centres), [count])[
         0, node

@@ -53,7 +53,8 @@ class Canvas:
         chart.colour_bar(scale, label, extend="neither" if limits == (0, 1) else "both")
 
     def panels(self, report: Report, name: str, caption: str, columns: int = 1) -> Any:
-        size = map_size(self.region, columns=columns, width=8.0 if columns == 1 else 11.0)
+        width, height = map_size(self.region, columns=columns, width=8.0 if columns == 1 else 11.0)
+        size = width, height - 0.4 * (columns == 1)  # A single map has no title.
         return report.figure(name, caption, columns=columns, size=size)
 
 

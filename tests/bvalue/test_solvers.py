@@ -35,7 +35,7 @@ def test_the_likelihood_is_geometric_and_tends_to_exponential(x64):
     assert binned == pytest.approx(geom.logpmf(bins + 1, 1 - np.exp(-0.1 * beta)).sum() - 4 * np.log(0.1))
     for width in (0.0, 1e-8):
         assert log_likelihood(-np.log(beta), Tallies(4.0, 1.4, width)) == pytest.approx(
-            4 * np.log(beta) - 1.4 * beta
+            4 * np.log(beta) - (1.4 + 4 * width / 2) * beta
         )
 
 
