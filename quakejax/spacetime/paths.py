@@ -117,7 +117,7 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
     empty = {name: jnp.zeros_like(white) for name, white in drivers.white.items() if name != "short_term"}
     first, of_base, sums = jax.lax.fori_loop(0, steps, slow_step, (dict.fromkeys(empty, zero), zero, empty))
     fast = jax.lax.fori_loop(0, steps, fast_step, _zero_rows(lattice, setting))
-    *of_bands, of_sd = _sum_over_steps(fast_terms, steps)
+    *of_bands, of_sd = sum_over_steps(fast_terms, steps)
     of_sds = {name: over_steps(values * drivers.white[name]) for name, values in sums.items()}
     sums["short_term"] = gains["short_term"][:, None] * _inside(lattice, fast)[:-1]
     return Drivers(
@@ -131,7 +131,7 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
 
 def inner(first: Path, second: Path) -> Float[Array, ""]:
     """The sum of the products, without storing them."""
-    return _sum_over_steps(lambda t: [_row(first, t) * _row(second, t)], len(first))[0].sum()
+    return sum_over_steps(lambda t: [_row(first, t) * _row(second, t)], len(first))[0].sum()
 
 
 def over_steps(path: Path) -> Cells:
@@ -139,7 +139,9 @@ def over_steps(path: Path) -> Cells:
     return jnp.matmul(jnp.ones(len(path), path.dtype), path, precision="highest")
 
 
-def _sum_over_steps(terms: Callable[[Array], list[Cells]], steps: int) -> list[Cells]:
+def sum_over_steps(terms: Callable[[Array], list[Cells]], steps: int) -> list[Cells]:
+    """The sums of several terms of each step, without storing them."""
+
     def add(t: Array, totals: list[Cells]) -> list[Cells]:
         return jax.tree.map(jnp.add, totals, terms(t))
 

@@ -17,7 +17,7 @@ from quakejax.spacetime.links import GaussianLink, Link
 Prior = distributions.Distribution | float
 """A NumPyro distribution, or a number that fixes the parameter."""
 
-_FAMILIES = ("Normal", "HalfNormal", "LogNormal", "Exponential", "Gamma", "Uniform", "StudentT", "HalfCauchy")
+_FAMILIES = ("Normal", "HalfNormal", "LogNormal", "Exponential", "Gamma", "Uniform", "StudentT", "HalfCauchy", "InverseGammaVariance")
 
 
 def default_priors(
@@ -47,13 +47,25 @@ def default_priors(
     return priors | {f"era_offset_{era}": normal(0.0, 0.5) for era in range(1, eras)}
 
 
-def inverse_gamma_variance(shape: float, scale: float) -> distributions.Distribution:
-    """The paper's prior, for a standard deviation: its square has density ~ v^-(shape + 1) exp(-scale / v).
+class InverseGammaVariance(distributions.Distribution):
+    """The paper's prior, for a standard deviation: its square has density ~ v^-(concentration + 1) e^(-scale / v).
 
-    The paper's r is 1 / scale.
+    The paper's q is the concentration, and its r is 1 / scale.
     """
-    variance = distributions.InverseGamma(shape, scale)
-    return distributions.TransformedDistribution(variance, distributions.transforms.PowerTransform(0.5))
+
+    arg_constraints = dict.fromkeys(("concentration", "scale"), distributions.constraints.positive)
+    support = distributions.constraints.positive
+
+    def __init__(self, concentration: float, scale: float, *, validate_args: bool | None = None) -> None:
+        self.concentration, self.scale = concentration, scale
+        super().__init__(validate_args=validate_args)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.sqrt(self.scale / jax.random.gamma(key, self.concentration, sample_shape))
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        of_precision = jax.scipy.stats.gamma.logpdf(value**-2, self.concentration, scale=1 / self.scale)
+        return of_precision + math.log(2) - 3 * jnp.log(value)
 
 
 def replace_priors(defaults: Mapping[str, Prior], chosen: Mapping[str, Any]) -> dict[str, Prior]:
@@ -112,14 +124,13 @@ def _read_prior(name: str, given: Any) -> Prior:
     try:
         family, *arguments = given
         numbers = [float(argument) for argument in arguments]
-        if family == "InverseGammaVariance" and min(numbers) > 0:
-            return inverse_gamma_variance(*numbers)
-        if family in _FAMILIES:
-            getattr(distributions, family)(*numbers, validate_args=True)
-            return getattr(distributions, family)(*numbers)
+        if family in _FAMILIES and all(map(math.isfinite, numbers)):
+            kind = InverseGammaVariance if family == "InverseGammaVariance" else getattr(distributions, family)
+            kind(*numbers, validate_args=True)
+            return kind(*numbers, validate_args=False)
     except (TypeError, ValueError):
         pass
     raise QuakejaxError(
         f'Cannot read the prior of {name}, {given!r}. Give a number, or a list such as ["HalfNormal", 0.5] '
-        f"that starts with one of {', '.join(_FAMILIES)} or InverseGammaVariance."
+        f"that starts with one of {', '.join(_FAMILIES)}."
     )

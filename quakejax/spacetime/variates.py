@@ -31,10 +31,11 @@ def normal(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
     return math.sqrt(2) * jax.lax.erf_inv(_symmetric_uniform(key, like, sign))
 
 
-def normal_tree(key: PRNGKeyArray, like: PyTree) -> PyTree:
+def normal_tree(key: PRNGKeyArray, like: PyTree, sign: Sign = 1.0) -> PyTree:
     """Standard normal arrays in the structure of `like`."""
     leaves, structure = jax.tree.flatten(like)
-    return structure.unflatten(map(normal, jax.random.split(key, len(leaves)), leaves))
+    keys = jax.random.split(key, len(leaves))
+    return structure.unflatten(normal(key, leaf, sign) for key, leaf in zip(keys, leaves, strict=True))
 
 
 def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
@@ -53,15 +54,16 @@ def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
     return jnp.minimum(jax.lax.cond(jnp.any(bound < -FAR_TAIL), with_far_tail, lambda: near), bound)
 
 
-def gamma(key: PRNGKeyArray, shape: Float[Array, ""], sign: Sign = 1.0) -> Float[Array, ""]:
+def gamma(key: PRNGKeyArray, shape: Values, sign: Sign = 1.0) -> Values:
     """Gamma(shape >= 1, 1) by Marsaglia and Tsang's method, which rises with a normal that `sign` can mirror."""
     normal_key, uniform_key = jax.random.split(key)
-    tries = jnp.zeros(16, shape.dtype)  # Each succeeds at least 95% of the time.
+    tries = jnp.zeros((16, *shape.shape), shape.dtype)  # Each succeeds at least 95% of the time.
     x = normal(normal_key, tries, sign)
     d = shape - 1 / 3
     root = jnp.maximum(x / jnp.sqrt(9 * d), -1.0)
     log_ratio = 0.5 * x**2 + d * (3 * jnp.log1p(root) - root * (3 + root * (3 + root)))
-    return d * (1 + root[jnp.argmax(jnp.log(uniform(uniform_key, tries)) < log_ratio)]) ** 3
+    first = jnp.argmax(jnp.log(uniform(uniform_key, tries)) < log_ratio, axis=0, keepdims=True)
+    return d * (1 + jnp.take_along_axis(root, first, axis=0)[0]) ** 3
 
 
 def _symmetric_uniform(key: PRNGKeyArray, like: Values, sign: Sign) -> Values:
