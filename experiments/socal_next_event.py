@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from experiments import socal_next_event_paper as paper
 from experiments import socal_next_event_simulations as simulations
 from experiments.socal_next_event_etas import PointProcessRival
@@ -30,6 +32,7 @@ FILES = ("scedc_m3.csv",)
 REGION = Region.box(-121, -114, 32, 37)
 MC, BIN_WIDTH = 3.0, 0.1
 SPLIT, END = to_days("1990"), to_days("2020")
+EARLY = 7.0
 THRESHOLDS = ((3.0, 5.0), (3.0, 4.0), (3.0, 4.5), (3.0, 5.5), (3.5, 5.0), (4.0, 5.0))
 """Small and large. The first pair is shown in full."""
 MAINSHOCKS = {"Landers": "1992-06-28", "Hector Mine": "1999-10-16", "Ridgecrest": "2019-07-06"}
@@ -47,7 +50,8 @@ def run(study: Study) -> None:
         start = to_days("1980" if study.quick else "1935")  # Earlier events are history.
         baseline = etas(catalog, start, SPLIT, mc=MC, region=region, bin_width=BIN_WIDTH)
         fitted = fit(baseline, catalog, start, SPLIT, seed=study.seed, precision=study.precision)
-        rival = PointProcessRival(fitted.model, catalog, SPLIT, END)
+        opens = catalog.select(mc=min(large for _, large in THRESHOLDS)).time
+        rival = PointProcessRival(fitted.model, catalog, np.clip([*opens, *opens + EARLY, END], SPLIT, END))
     folder.summary["etas"] = {"parameters": fitted.table(), "converged": fitted.converged}
     results = {}
     with folder.timed("catalog"):
@@ -61,7 +65,9 @@ def run(study: Study) -> None:
                 zones=Division("learnt", 256) if study.quick else "auto",
                 seed=study.seed,
             )
-            scores = evaluate(model, catalog, end=END, rivals={"etas": partial(rival, large=large)})
+            scores = evaluate(
+                model, catalog, end=END, early=EARLY, rivals={"etas": partial(rival, large=large)}
+            )
             results[f"M {small:g} to {large:g}"] = model, scores
             say(f"M {small:g} to {large:g}: {format_gain(scores.all.gains['time']['renewal'])} over renewal.")
     model, scores = next(iter(results.values()))
@@ -117,7 +123,12 @@ def _against_etas(scores: Evaluation) -> str:
         return f"{verdict(gain, 'better', 'worse', 'not clearly different')} at {format_gain(gain)} nats"
 
     when, where = (judged(scores.all.gains[part]["etas"]) for part in ("time", "space"))
-    return f"Against etas, the forecast of when is {when}, and that of where is {where}."
+    events, ratio = scores.all.events, scores.all.expected_by["etas"] / scores.all.events
+    return (
+        f"Against etas, the forecast of when is {when}, and that of where is {where}. etas expected "
+        f"{ratio * events:,.0f} large events and {events:,} came; that error of level alone costs it "
+        f"{ratio - 1 - np.log(ratio):.2f} nats in time."
+    )
 
 
 def _add_mainshocks(study: Study, report: Report, model: NextEventModel, catalog: Catalog) -> None:

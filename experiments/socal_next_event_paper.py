@@ -15,11 +15,10 @@ from quakejax.next_event import (
     Pairs,
     Updater,
     Zones,
-    evaluate,
     find_pairs,
-    fit_next_event,
     fit_updater,
 )
+from quakejax.next_event.location import fit_location, score_locations
 from quakejax.progress import progress
 from quakejax.reports.next_event_findings import format_gain, verdict
 from quakejax.reports.page import Report
@@ -48,39 +47,40 @@ def add_locations(
     with progress("Comparing divisions", len(divisions)) as advance:
         for zones in map(zones_of, divisions):
             updater, tested = fit_updater(pairs_of(past, zones), n=N), pairs_of(later, zones)
-            pooled = fit_next_event(
-                catalog, small=model.small, large=model.large, end=model.end, zones=zones, seed=study.seed
+            pooled = score_locations(
+                fit_location(model.training, zones), model.events(catalog, end), model.end
             )
-            in_space = evaluate(pooled, catalog, end=end).all.gains["space"]
-            gains[zones.name] = {
-                "product": _mean(_product_gains(replace(updater, tempering=1.0), tested), study.seed),
-                "tempered": _mean(_product_gains(updater, tested), study.seed),
-                "pooled": in_space["map"],
-                "pooled_small": in_space["last large"],
+            by_method = {
+                "counts_alone": _product_gains(replace(updater, proximity=0.0, tempering=1.0), tested),
+                "with_proximity": _product_gains(replace(updater, tempering=1.0), tested),
+                "tempered": _product_gains(updater, tested),
+                "pooled": pooled["forecast"] - pooled["map"],
             }
+            gains[zones.name] = {name: _mean(values, study.seed) for name, values in by_method.items()}
             advance(1)
 
-    def best(column: str) -> str:
-        helped = sum(row[column].low > 0 for row in gains.values())
-        most = max(row[column].value for row in gains.values())
-        return f"clearly helps in {helped} of {len(gains)} divisions, by at most {most:.2f} nats"
+    def judged(method: str) -> str:
+        values = [row[method].value for row in gains.values()]
+        helped = sum(row[method].low > 0 for row in gains.values())
+        return f"clearly helps in {helped} of {len(gains)} divisions ({min(values):+.2f} to {max(values):+.2f} nats)"
 
     report.note(
-        f"The paper's product over positions {best('product')}. Pooling the positions of small events, "
-        f"nearby and recent ones most, {best('pooled_small')} beyond what the last large event gives."
+        f"For the place of the next large event, the paper's update from counts alone {judged('counts_alone')}. "
+        f"With a prior that favours a small event's own zone it {judged('with_proximity')}. The real-time "
+        f"forecast {judged('pooled')}."
     )
     report.text(
-        "The authors found no clear gain from location, and blamed their division of space. The first two "
-        f"columns use equation 15, normalised, on the last {N} small events before each large one: as it "
-        "stands, and raised to a power chosen on held-out intervals. It learns p(x | X) from whole upper "
-        "intervals, so an event of a year ago counts as much as one of a minute ago. The last two columns "
-        "are the real-time forecast, on the same zones."
+        "The authors found no clear gain from location, and blamed their division of space. The first three "
+        f"columns use equation 15, normalised, on the last {N} small events before each large one. Counts "
+        "alone must learn p(x | X) for each pair of zones from the few large events. Proximity adds one "
+        "number for all zones, the excess chance that x lies in X's zone. Tempering raises the product to a "
+        "power, chosen on held-out windows from anywhere in their intervals. The real-time forecast pools "
+        "positions, the nearby and recent ones most, and knows the last large event too."
     )
     report.table(
-        ["Division", "Product", "Tempered product", "Pooled", "Pooled, small events' part"],
+        ["Division", "Counts alone", "With proximity", "And tempered", "Real-time forecast"],
         ([name, *map(format_gain, row.values())] for name, row in gains.items()),
-        "Gain in location over each method's own static map, in nats per large event, with 95% intervals. "
-        "The last column is over a forecast that knows the last large event too.",
+        "Gain in location over each method's own static map, in nats per large event, with 95% intervals.",
     )
 
     zones, correlations = zones_of(Division("learnt", COUNTS[0])), {}

@@ -60,10 +60,12 @@ class Comparison:
         positions: what the positions of earlier events add to the forecast of time; see `coupling`.
         integrated: the hazard's integral over each closed span; Exp(1) if the forecast is calibrated.
         expected: the hazard's whole integral, to set beside `events`.
+        expected_by: the same for each reference.
     """
 
     events: int
     expected: float
+    expected_by: dict[str, float]
     gains: dict[Part, dict[str, Estimate]]
     positions: Estimate | None
     integrated: Float[np.ndarray, " hits"]
@@ -232,7 +234,10 @@ def _compare(
         positions = gain(
             coupled[targets - 1], -np.bincount(events.interval, by_gap * np.expm1(coupled))[scored]
         )
-    return Comparison(len(targets), float(own.expected.sum()), gains, positions, own.expected[hit])
+    expected_by = {name: float(other.expected.sum()) for name, other in references.items()}
+    return Comparison(
+        len(targets), float(own.expected.sum()), expected_by, gains, positions, own.expected[hit]
+    )
 
 
 def _poisson_rate(training: Events, early: float) -> float:
@@ -246,7 +251,7 @@ def _bootstrap(
     model: NextEventModel, end: float, values: np.ndarray, times: np.ndarray, counts: np.ndarray | None
 ) -> Estimate:
     found = block_bootstrap(
-        values, times, block_days=(end - model.end) / _RUNS, counts=counts, seed=model.seed
+        values, times, block_days=(end - model.end) / _RUNS, counts=counts, resamples=1000, seed=model.seed
     )
     # Between two equal forecasts, rounding error must not pass for a gain.
     return Estimate(*(round(each, 10) + 0.0 for each in found))

@@ -89,13 +89,13 @@ class Updater:
 
     def update(self, lengths: ArrayLike, zones: ArrayLike) -> InverseProbability:
         """p_Mm(X, tau_M | window), given the lengths in days and the zones of n consecutive lower pairs."""
-        duration, in_time, given_lengths = self._given_lengths(lengths)
+        duration, weight = self._like_windows(lengths)
         if np.shape(zones) != (self.n,):
             raise QuakejaxError(f"The update needs {self.n} zones, one for each interval.")
         if not self.correlated:
-            return InverseProbability(duration, np.outer(self.location(zones), in_time))
+            return InverseProbability(duration, np.outer(self.location(zones), self._in_time(weight)))
         likelihood = self._log_product(self._given_zone_and_length(zones))[:, self._length_bins(duration)]
-        return InverseProbability(duration, _posterior(given_lengths, likelihood))
+        return InverseProbability(duration, _posterior(self._in_both(weight), likelihood))
 
     def location(self, zones: ArrayLike) -> Float[np.ndarray, " zones"]:
         """Equation 15, normalised, for any number of positions. With none it is p_M(X)."""
@@ -114,7 +114,8 @@ class Updater:
         They put a product of integrals for the integral of a product, so they only approximate the
         marginals of `update`.
         """
-        duration, _, given_lengths = self._given_lengths(lengths)
+        duration, weight = self._like_windows(lengths)
+        given_lengths = self._in_both(weight)
         counts, totals = self._counts(zones).sum(axis=1), self._totals.sum(axis=0)
         given_length = self._shrunk(counts, totals, self._lower_zones[self._checked(zones), None], joint=True)
         time = _posterior(
@@ -137,23 +138,25 @@ class Updater:
         ]
         return np.log(np.array(found) + _FLOOR)
 
-    def _given_lengths(
-        self, lengths: ArrayLike
-    ) -> tuple[float, Float[np.ndarray, " remainders"], Float[np.ndarray, "zones remainders"]]:
-        """The duration, and <n(tau^(1:n))>_A p_M(A) normalised, for A = tau_M and for A = (X, tau_M).
-
-        Like windows are pooled. The first is shrunk to Poisson's law, the second to the first times p_M(X).
-        """
+    def _like_windows(self, lengths: ArrayLike) -> tuple[float, Float[np.ndarray, " windows"]]:
+        """The duration, and the weight of each past window, in upper intervals."""
         days = np.asarray(lengths, dtype=float)
         if days.shape != (self.n,) or not (np.isfinite(days) & (days >= 0)).all():
             raise QuakejaxError(f"The update needs {self.n} interval lengths, none of them negative.")
-        summaries, outcome = self._windows
-        distance = np.sum((summaries - _summary(days[None])) ** 2, axis=0)
-        weight = np.exp(-0.5 * distance / self.bandwidth**2) * len(self.pairs.upper_length) / len(outcome)
-        counts = np.bincount(outcome, weight, len(self._upper_zones) * (BINS + 1)).reshape(-1, BINS + 1)
-        in_time = self._shrunk(counts.sum(axis=0), weight.sum(), self._poisson_remainder)
-        base = np.outer(self._upper_zones, in_time)
-        return float(days.sum()), in_time, self._shrunk(counts, weight.sum(), base, joint=True)
+        distance = np.sum((self._windows[0] - _summary(days[None])) ** 2, axis=0)
+        weight = np.exp(-0.5 * distance / self.bandwidth**2)
+        return float(days.sum()), weight * len(self.pairs.upper_length) / len(weight)
+
+    def _in_time(self, weight: Float[np.ndarray, " windows"]) -> Float[np.ndarray, " remainders"]:
+        """<n(tau^(1:n))>_tau_M p_M(tau_M), normalised and shrunk to Poisson's law."""
+        counts = np.bincount(self._windows[1] % (BINS + 1), weight, BINS + 1)
+        return self._shrunk(counts, weight.sum(), self._poisson_remainder)
+
+    def _in_both(self, weight: Float[np.ndarray, " windows"]) -> Float[np.ndarray, "zones remainders"]:
+        """The same for (X, tau_M), shrunk to that times p_M(X)."""
+        base = np.outer(self._upper_zones, self._in_time(weight))
+        counts = np.bincount(self._windows[1], weight, base.size).reshape(base.shape)
+        return self._shrunk(counts, weight.sum(), base, joint=True)
 
     def _given_zone(self, zones: ArrayLike) -> Float[np.ndarray, "n zones"]:
         """p_mM(x_i | X), shrunk to p_m(x_i) with an excess at X."""

@@ -218,7 +218,11 @@ def add_comparison(report: Report, name: str, evaluations: Mapping[str, Evaluati
                 panel.set_title(f"{_PARTS[part]}, {group}")
         for panel in axes[1]:
             panel.legend(
-                loc="upper center", bbox_to_anchor=(0.5, -0.62 / (0.35 * len(evaluations) + 0.4)), ncols=2
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.62 / (0.35 * len(evaluations) + 0.4)),
+                ncols=3,
+                columnspacing=0.8,
+                handletextpad=0.1,
             )
     for part in parts:
         references = [key for key in next(iter(evaluations.values())).all.gains[part] if key != "uniform"]

@@ -141,6 +141,7 @@ def _scores(comparison: Comparison) -> dict[str, Any]:
     return {
         "large_events": comparison.events,
         "expected": comparison.expected,
+        "expected_by": comparison.expected_by,
         "ks_p_value": comparison.ks_p_value,
         "gains": {part: _plain(gains) for part, gains in comparison.gains.items()},
         "gain_in_time_from_locations": comparison.positions and comparison.positions._asdict(),

@@ -11,8 +11,8 @@ from quakejax.point_process import etas, with_parameters
 def test_a_point_process_without_aftershocks_scores_as_poisson(poisson_catalog, region):
     catalog = poisson_catalog(200)
     model = etas(catalog, 0, 100, mc=3.0, region=region, bin_width=0.0, max_magnitude=10.0)
-    rival = PointProcessRival(with_parameters(model, {"mu": 2.0, "k": 1e-12, "b": 1.0}), catalog, 100, 200)
-    large = catalog.select(start=100, mc=4)
+    model, large = with_parameters(model, {"mu": 2.0, "k": 1e-12, "b": 1.0}), catalog.select(start=100, mc=4)
+    rival = PointProcessRival(model, catalog, np.append([100, 200], large.time))
     hit = np.arange(len(large) + 1) < len(large)
     spans = Spans(
         np.append(100, large.time), np.append(large.time, 200), hit, large.longitude, large.latitude
