@@ -138,17 +138,18 @@ def _running_count(axes: Axes, findings: Findings) -> None:
 def _maps(report: Report, findings: Findings, basemap: Basemap | None) -> None:
     simulated, gridded = findings.simulated, findings.gridded
     grid, region = gridded.grid, simulated.region
+    width, height = map_size(region, width=6.5)
     report.heading("Where")
     caption = f"The expected number of events in each cell of {grid.step:g}°, as in gridded.dat."
     caption += " Rings are the events that followed." * bool(len(findings.observed))
-    with report.figure("rates", caption, size=map_size(region, width=7.0)) as (_, axes):
+    with report.figure("rates", caption, size=(width + 0.8, height)) as (_, axes):
         drawn = Map(axes, region, basemap)
         drawn.grid(grid, gridded.rate.sum(axis=1), label=f"Expected events of M ≥ {simulated.mc:g}", log=True)
         _rings(drawn, findings.observed, simulated.mc)
 
     size = _mapped_magnitude(simulated, grid.size)
     caption = f"The share of catalogs with at least one event of M ≥ {size:g} in each cell. None has one where it is blank."
-    with report.figure("probabilities", caption, size=map_size(region, width=7.0)) as (_, axes):
+    with report.figure("probabilities", caption, size=(width + 0.8, height)) as (_, axes):
         drawn = Map(axes, region, basemap)
         chances = 100 * simulated.cell_probabilities(grid, magnitude=size)
         drawn.grid(

@@ -58,12 +58,12 @@ def short_term_probability(
     blocks = Blocks((ensemble, np.asarray(start), spans, sizes))
 
     strain = None if model.strain is None else gain_and_release(ensemble, plain, past, n_draws)
-    expected = blocks.map(_background_kernel, (np.arange(n_draws), strain), 1)
+    expected = blocks.map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
     if len(past) and model.triggers:
         rows, weights = _stand_ins(ensemble.model, blocks, past, n_draws)
         outline = boundaries(model.replace(whole_plane=False), event_of(model, rows))
         for draw in range(n_draws):
-            each = blocks.map(_aftershock_kernel, (rows, outline, np.full(len(rows), draw)), _PARENTS)
+            each = blocks.map(_aftershock_kernel, (rows, outline, np.full(len(rows), draw)), groups=4)
             expected[draw] += np.tensordot(weights, each, 1)
     if not (expected >= 0).all():
         raise QuakejaxError("The model's rate is negative or not a number. Check its parameters.")
@@ -84,7 +84,7 @@ def _stand_ins(model: PointProcess, blocks: Blocks, past: Rows, n_draws: int) ->
     if n_draws == 1 or len(past) <= _PARENTS:
         return past, np.ones(len(past))
     outline = boundaries(model.replace(whole_plane=False), event_of(model, past))
-    each = blocks.map(_aftershock_kernel, (past, outline, np.zeros(len(past), int)), _PARENTS).reshape(
+    each = blocks.map(_aftershock_kernel, (past, outline, np.zeros(len(past), int)), groups=4).reshape(
         len(past), -1
     )
     importance = np.mean(each / np.maximum(each.sum(axis=0), 1e-300), axis=1) + 0.05 / len(past)

@@ -90,9 +90,9 @@ def _shares(
     if model.magnitudes.varies_in_space:
         depth = np.nan_to_num(simulated.depth)
         places = points(model, simulated.time, simulated.longitude, simulated.latitude, depth)
-        return blocks.map(_share_kernel, (draw, places, None), 4096)
+        return blocks.map(_share_kernel, (draw, places, None))
     if model.detection is None:
-        return blocks.map(_share_kernel, (np.arange(n_draws), None, None), 128)[draw]
+        return blocks.map(_share_kernel, (np.arange(n_draws), None, None))[draw]
     level, shadow = _detection_state(model, catalog, simulated)
     # Outside shadows, the events of one draw and level of completeness all have the same answer.
     levels = np.unique(level)
@@ -102,7 +102,7 @@ def _shares(
     draw = np.append(np.repeat(np.arange(n_draws), len(levels)), draw[shadowed])
     level = np.append(np.tile(levels, n_draws), level[shadowed])
     shadow = np.append(np.full(n_draws * len(levels), NO_SHADOW), shadow[shadowed])
-    return blocks.map(_share_kernel, (draw, None, (level, shadow)), 1024)[kind]
+    return blocks.map(_share_kernel, (draw, None, (level, shadow)))[kind]
 
 
 def _share_kernel(item: tuple[Values, ...], shared: tuple[Ensemble, Array]) -> Float[Array, " sizes"]:

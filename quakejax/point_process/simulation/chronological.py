@@ -5,7 +5,6 @@ after it are then drawn in bulk and join the catalog's queue. That is exact, bec
 forgets: what a parent does after a stretch is independent of what it did within it.
 """
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -79,8 +78,7 @@ class Chronological:
         items = Stretch(
             batch.draw[active], batch.end[active], past, earlier, queue, Chance.draw(random, *shape), uniform
         )
-        idle = jax.tree.map(lambda values: values[0], items)._replace(end=-np.inf)
-        outcome: Outcome = self._blocks.map(stretch.advance, items, _CATALOGS, loops=True, idle=idle)
+        outcome: Outcome = self._blocks.map(stretch.advance, items, group=1, groups=_CATALOGS)
         if (outcome.status == stretch.TOO_MANY_SHADOWS).any():
             raise QuakejaxError(f"More than {past.casters.shape[-1]} shadows of large events overlap.")
         if (outcome.status == stretch.BAD_RATE).any():

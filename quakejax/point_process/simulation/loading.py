@@ -78,16 +78,16 @@ def gain_and_release(
         np.reshape(ensemble.draws[name][:n_draws], (n_draws, -1)) for name in names if name in ensemble.draws
     ]
     _, distinct, law = np.unique(np.hstack([np.zeros((n_draws, 1)), *laws]), True, True, axis=0)
-    gain = blocks.map(_gain_kernel, distinct, 1)
+    gain = blocks.map(_gain_kernel, distinct, group=1, groups=1)
     released = np.zeros_like(gain)
     if len(past := past[past[:, TIME] >= ensemble.model.strain.origin.days]):
         size = len(past) + -len(past) % _RUN
         runs = pad(past, size).reshape(-1, _RUN, past.shape[1])
         real = (np.arange(size) < len(past)).reshape(-1, _RUN)
         for index, draw in enumerate(distinct):
-            released[index] = blocks.map(_released_kernel, (runs, real, np.full(len(runs), draw)), 1).sum(
-                axis=0
-            )
+            released[index] = blocks.map(
+                _released_kernel, (runs, real, np.full(len(runs), draw)), group=1, groups=1
+            ).sum(axis=0)
     return gain[law], released[law]
 
 

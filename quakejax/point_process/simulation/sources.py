@@ -15,8 +15,6 @@ from quakejax.point_process.simulation.births import Chance
 from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import COLUMNS, Ensemble, Rows, no_events
 
-_BIRTHS = 1024
-_PARENTS = 2048
 _MARKS = 512
 _AT_ONCE = 1 << 19
 """Candidates made in one go, which bounds the memory of those that thinning will drop."""
@@ -87,7 +85,9 @@ class Sources:
         self.ensemble, self.n_draws, self.start, self.end, self.random = ensemble, n_draws, start, end, random
         self.blocks = Blocks(ensemble)
         self.past = with_marks(ensemble, self.blocks, past)
-        self.cell_rates = _checked(self.blocks.map(births.rates_kernel, np.arange(n_draws), 1), "background")
+        self.cell_rates = _checked(
+            self.blocks.map(births.rates_kernel, np.arange(n_draws), group=1, groups=1), "background"
+        )
         # Running sums over the cells, and over the history's events and triggers, for each draw.
         self._background = np.cumsum(self.cell_rates, axis=1) * (end - start)
         self._history = np.zeros((n_draws, max(len(past) * len(ensemble.model.triggers), 1)))
@@ -114,7 +114,7 @@ class Sources:
                 catalog, count = catalogs[part], len(cells[part])
                 period = np.full(count, self.start), batch.end[catalog]
                 items = (cells[part], batch.draw[catalog], *period, Chance.draw(self.random, count))
-                rows, kept = self.blocks.map(births.background_kernel, items, _BIRTHS)
+                rows, kept = self.blocks.map(births.background_kernel, items)
                 parts.append(Events(catalog, rows).where(kept))
         return Events.join(parts)
 
@@ -130,9 +130,7 @@ class Sources:
         return self._children(parents.rows, begin, parent, which, catalog[parent], batch)
 
     def _expected(self, rows: Rows, draw: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
-        return _checked(
-            self.blocks.map(births.expected_kernel, (rows, draw, begin, end), _PARENTS), "aftershock"
-        )
+        return _checked(self.blocks.map(births.expected_kernel, (rows, draw, begin, end)), "aftershock")
 
     def _children(
         self,
@@ -155,7 +153,7 @@ class Sources:
                 which[part],
                 chance,
             )
-            born, kept = self.blocks.map(births.child_kernel, items, _BIRTHS)
+            born, kept = self.blocks.map(births.child_kernel, items)
             parts.append(Events(catalog, born).where(kept))
         return Events.join(parts)
 
@@ -182,7 +180,7 @@ def with_marks(ensemble: Ensemble, blocks: Blocks, rows: Rows) -> Rows:
     whole_runs = pad(rows, len(rows) + -len(rows) % _MARKS)
     padded = np.concatenate([no_events(model, model.memory, rows[0, 0]), whole_runs])
     runs = np.arange(0, len(rows), _MARKS)[:, None] + np.arange(model.memory + _MARKS)
-    return np.concatenate(blocks.map(births.marks_kernel, padded[runs], 1))[: len(rows)]
+    return np.concatenate(blocks.map(births.marks_kernel, padded[runs], group=1, groups=1))[: len(rows)]
 
 
 def _pieces(count: int) -> list[slice]:
