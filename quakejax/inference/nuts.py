@@ -4,6 +4,7 @@ Every transition has its own key, made from the seed, the chain and the iteratio
 on the number of devices, nor on the size of a chunk, nor on where a run was interrupted.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float, Int, PyTree, Shaped
 from numpy.typing import ArrayLike
 
 from quakejax.arrays import with_float64
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import map_on_device, map_over_devices, replicate, to_host
 from quakejax.inference.mass_matrix import (
@@ -229,7 +231,7 @@ def _fresh_tuning(log_step: float, chains: int) -> Float[np.ndarray, "chains 5"]
     return np.tile([log_step, log_step, 1.0, 0.0, log_step + np.log(2.0)], (chains, 1))
 
 
-@eqx.filter_jit
+@functools.partial(tuned_jit, jit=eqx.filter_jit)
 def _over_chains(function: Callable, items: PyTree, shared: PyTree, shard: bool) -> PyTree:
     return (map_over_devices if shard else map_on_device)(function, items, shared)
 

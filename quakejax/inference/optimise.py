@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from quakejax.arrays import with_float64
+from quakejax.compiling import tuned_jit
 
 Vector = Float[np.ndarray, " size"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
@@ -110,7 +111,7 @@ def _climb(
     return position, value, gradient
 
 
-@jax.jit
+@tuned_jit
 def _lbfgs_update(gradient: Any, state: Any, position: Any) -> tuple[Any, Any]:
     import optax
 

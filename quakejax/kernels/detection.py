@@ -4,11 +4,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from quakejax.arrays import pad
 from quakejax.kernels.component import Component, Scalar, parameter
 from quakejax.kernels.events import Values
 from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.kernels.sums import VECTOR_LENGTH, sum_of
 
 NO_SHADOW = -50.0
 """The shadow where there is none: finite, so that gradients stay finite."""
@@ -81,6 +84,22 @@ class Detection(Component):
 
     def share(self, law: MagnitudeLaw, level: Values, shadow: Values) -> Values:
         """The share of all events above the threshold that are detected: q integrated over magnitude."""
-        magnitudes, weights = (values.astype(level.dtype) for values in law.quadrature())
-        log_detected = self.log_probability(magnitudes, level[..., None], shadow[..., None])
-        return jnp.sum(weights * jnp.exp(log_detected), axis=-1)
+        magnitudes, widths = (values.astype(level.dtype) for values in law.nodes())
+        size = -(-len(widths) // VECTOR_LENGTH) * VECTOR_LENGTH
+        nodes = (pad(magnitudes, size), pad(widths, size, 0.0))
+
+        def detected(level: Array, shadow: Array) -> Array:
+            return sum_of(Partial(_detected_mass, self, law, level, shadow), nodes)
+
+        return jnp.vectorize(detected)(level, shadow) / sum_of(Partial(_mass, law), nodes)
+
+
+def _mass(law: MagnitudeLaw, node: tuple[Array, Array]) -> Float[Array, ""]:
+    magnitude, width = node
+    return width * law.probability(magnitude)
+
+
+def _detected_mass(
+    detection: Detection, law: MagnitudeLaw, level: Array, shadow: Array, node: tuple[Array, Array]
+) -> Float[Array, ""]:
+    return _mass(law, node) * jnp.exp(detection.log_probability(node[0], level, shadow))

@@ -100,13 +100,18 @@ class Kilometres(Distance):
 
     def separation(self, source: Event, point: Event) -> Separation:
         x, y, z = (to - at for at, to in zip(source.position, point.position, strict=True))
-        xp = _namespace(x, source.longitude)
-        lon, lat = (source.longitude - self.centre[0]) * _RADIANS, source.latitude * _RADIANS
+        xp, centre = _namespace(x), self.centre[1] * _RADIANS
+        # The source's axes come from its position: a sine in a loop over pairs would not be vectorised.
+        out_x = source.position[0] / self.radius + float(np.cos(centre))
+        out_y = source.position[1] / self.radius
+        sin_lat = source.position[2] / self.radius + float(np.sin(centre))
+        cos_lat = xp.sqrt(xp.maximum(out_x**2 + out_y**2, 1e-24))
+        cos_lon, sin_lon = out_x / cos_lat, out_y / cos_lat
         squared = x**2 + y**2 + z**2
         # Projecting the chord on the tangent plane shortens it; this restores its length.
         stretch = 1 / xp.sqrt(xp.maximum(1 - squared / (2 * self.radius) ** 2, 1e-6))
-        east = y * xp.cos(lon) - x * xp.sin(lon)
-        north = z * xp.cos(lat) - xp.sin(lat) * (x * xp.cos(lon) + y * xp.sin(lon))
+        east = y * cos_lon - x * sin_lon
+        north = z * cos_lat - sin_lat * (x * cos_lon + y * sin_lon)
         return Separation(squared, east * stretch, north * stretch, point.depth - source.depth)
 
     def move(self, source: Event, east: Values, north: Values) -> tuple[Values, Values]:

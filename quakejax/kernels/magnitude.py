@@ -67,13 +67,17 @@ class MagnitudeLaw(Component):
             return magnitude
         return self.mc + self.bin_width * jnp.floor((magnitude - self.lowest) / self.bin_width)
 
-    def quadrature(self) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
-        """Magnitudes and weights for means under the regional law: the bins, unless they are very fine."""
+    def nodes(self) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, " nodes"]]:
+        """Magnitudes and widths for sums of `probability`: the bins, unless they are very fine."""
         if self.bin_width >= 0.05:
-            magnitudes = jnp.asarray(np.arange(self.mc, self.highest + self.bin_width / 2, self.bin_width))
-            return magnitudes, jax.vmap(self.probability)(magnitudes)
-        nodes, widths = gauss_legendre(64)
-        magnitudes = jnp.asarray(self.lowest + nodes * (self.highest - self.lowest))
+            magnitudes = np.arange(self.mc, self.highest + self.bin_width / 2, self.bin_width)
+            return magnitudes, np.ones(len(magnitudes))
+        shares, widths = gauss_legendre(64)
+        return self.lowest + shares * (self.highest - self.lowest), widths
+
+    def quadrature(self) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+        """Magnitudes and weights for means under the regional law."""
+        magnitudes, widths = map(jnp.asarray, self.nodes())
         weights = widths * jax.vmap(self.probability)(magnitudes)
         return magnitudes, weights / weights.sum()
 

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from quakejax.geometry import KM_PER_DEGREE
@@ -38,13 +39,13 @@ class SpatialKernel(Component):
         For an isotropic kernel this is the mass beyond that distance. Summed around a region's outline,
         it gives the mass that falls outside. The default is a quadrature.
         """
+        one, along_ray = jnp.ones_like(separation.squared), Partial(_along_ray, self, separation, parent)
+        return 2 * jnp.pi * separation.squared * integrate_in_log(along_ray, one, 1e7 * one, 0.0, 64)
 
-        def along_ray(stretch: Scalar) -> Float[Array, ""]:
-            point = Separation.of(stretch * separation.east, stretch * separation.north)
-            return self.log_density(point, parent) + jnp.log(stretch)
 
-        one = jnp.ones_like(separation.squared)
-        return 2 * jnp.pi * separation.squared * integrate_in_log(along_ray, one, 1e7 * one, 0.0, order=48)
+def _along_ray(kernel: SpatialKernel, separation: Separation, parent: Event, stretch: Scalar) -> Array:
+    point = Separation.of(stretch * separation.east, stretch * separation.north)
+    return kernel.log_density(point, parent) + jnp.log(stretch)
 
 
 class Gaussian(SpatialKernel):

@@ -1,13 +1,14 @@
 """Small numerical pieces that several kernels share."""
 
-from collections.abc import Callable
+import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.kernels.component import Scalar
+from quakejax.kernels.sums import sum_of
 
 
 def exprel(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -18,6 +19,7 @@ def exprel(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
 
+@functools.cache
 def gauss_legendre(order: int) -> tuple[Float[np.ndarray, " order"], Float[np.ndarray, " order"]]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
@@ -25,11 +27,15 @@ def gauss_legendre(order: int) -> tuple[Float[np.ndarray, " order"], Float[np.nd
 
 
 def integrate_in_log(
-    log_integrand: Callable[[Scalar], Scalar], start: Scalar, length: Scalar, shift: Scalar, order: int
+    log_integrand: Partial, start: Scalar, length: Scalar, shift: Scalar, order: int
 ) -> Float[Array, ""]:
     """The integral over [start, start + length] by quadrature in log(x + shift), which suits power laws."""
     span = jnp.log1p(length / (start + shift))
-    nodes, weights = (jnp.asarray(values, span.dtype) for values in gauss_legendre(order))
-    growth = jnp.exp(span * nodes)
-    values = jnp.exp(jax.vmap(log_integrand)(start + (start + shift) * (growth - 1)))
-    return span * (start + shift) * jnp.sum(weights * growth * values)
+    rule = tuple(values.astype(span.dtype) for values in gauss_legendre(order))
+    return span * (start + shift) * sum_of(Partial(_at_node, log_integrand, start, start + shift, span), rule)
+
+
+def _at_node(log_integrand: Partial, start: Scalar, scale: Scalar, span: Scalar, node: tuple) -> Array:
+    share, weight = node
+    growth = jnp.exp(span * share)
+    return weight * growth * jnp.exp(log_integrand(start + scale * (growth - 1)))

@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.kernels.component import Component, Scalar, parameter
@@ -27,9 +28,7 @@ class TemporalKernel(Component):
 
     def integral(self, lag: Scalar, duration: Scalar, parent: Event) -> Float[Array, ""]:
         """The integral of g over [lag, lag + duration]."""
-        return integrate_in_log(
-            lambda at: self.log_density(at, parent), lag, duration, _SHORTEST_SCALE_DAYS, order=64
-        )
+        return integrate_in_log(Partial(_log_density, self, parent), lag, duration, _SHORTEST_SCALE_DAYS, 64)
 
     def quantile(self, share: Scalar, lag: Scalar, duration: Scalar, parent: Event) -> Float[Array, ""]:
         """The wait after `lag` that holds `share` of that integral. A uniform share gives a draw."""
@@ -49,6 +48,10 @@ class TemporalKernel(Component):
     def envelope(self) -> "TemporalKernel":
         """A kernel that is nowhere lower and is quick to sample. Simulation thins its draws."""
         return self
+
+
+def _log_density(kernel: TemporalKernel, parent: Event, lag: Scalar) -> Float[Array, ""]:
+    return kernel.log_density(lag, parent)
 
 
 class Omori(TemporalKernel):
@@ -87,7 +90,7 @@ class TaperedOmori(TemporalKernel):
     def integral(self, lag: Scalar, duration: Scalar, parent: Event) -> Float[Array, ""]:
         # The closed form is an incomplete gamma function of either sign of shape, which JAX lacks.
         duration = jnp.minimum(duration, jax.lax.stop_gradient(_TAPERS_TO_ZERO * self.tau))
-        return integrate_in_log(lambda at: self.log_density(at, parent), lag, duration, self.c, order=32)
+        return integrate_in_log(Partial(_log_density, self, parent), lag, duration, self.c, 32)
 
     def envelope(self) -> TemporalKernel:
         return Omori(self.c, self.p, _TAPERS_TO_ZERO * self.tau)

@@ -5,8 +5,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.kernels.component import Component, Scalar, parameter
@@ -14,6 +14,7 @@ from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.productivity import Productivity
 from quakejax.kernels.spatial import SpatialKernel
+from quakejax.kernels.sums import sum_of
 from quakejax.kernels.temporal import TemporalKernel
 
 
@@ -48,7 +49,9 @@ class MarkEffect(Modifier):
     effect: Float[Array, " marks"] = parameter(None, prior=("Normal", 0.0, 1.0), penalised=True)
 
     def log_factor(self, parent: Event) -> Float[Array, ""]:
-        return jnp.asarray(sum(self.effect[j] * parent.marks[name] for j, name in enumerate(self.marks)))
+        # Unlike indexing, `unstack` leaves a gradient that the compiler can take apart again.
+        effects = zip(jnp.unstack(jnp.asarray(self.effect)), self.marks, strict=True)
+        return jnp.asarray(sum(effect * parent.marks[name] for effect, name in effects))
 
 
 class Trigger(Component):
@@ -65,6 +68,8 @@ class Trigger(Component):
 
     def for_parent(self, parent: Event) -> "Trigger":
         """This trigger with its modifiers applied."""
+        if not self.modifiers:
+            return self
         trigger = Trigger(self.productivity, self.temporal, self.spatial, (), self.smaller_only)
         for modifier in self.modifiers:
             select = attrgetter(modifier.target)
@@ -93,9 +98,7 @@ class Trigger(Component):
         own = self.for_parent(parent)
         mass = own.spatial.total(parent)
         if boundary is not None:
-            points = Separation.of(boundary.east, boundary.north)
-            tails = jax.vmap(own.spatial.tail, (0, None))(points, parent)
-            mass = jnp.maximum(jnp.sum(boundary.turn * (mass - tails)), 0.0)
+            mass = jnp.maximum(sum_of(Partial(_mass_in_sector, own.spatial, parent, mass), boundary), 0.0)
         return jnp.exp(own.productivity.log_amplitude(parent)) * mass
 
     def allows(self, magnitude: Scalar, parent: Event) -> Float[Array, ""] | bool:
@@ -105,3 +108,7 @@ class Trigger(Component):
     def allowed_share(self, law: MagnitudeLaw, parent: Event) -> Scalar:
         """The probability of a magnitude that `allows` lets through."""
         return 1 - law.at_least(parent.magnitude) if self.smaller_only else 1.0
+
+
+def _mass_in_sector(kernel: SpatialKernel, parent: Event, total: Scalar, ray: Boundary) -> Float[Array, ""]:
+    return ray.turn * (total - kernel.tail(Separation.of(ray.east, ray.north), parent))

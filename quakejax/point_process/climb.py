@@ -11,7 +11,7 @@ from jaxtyping import Float
 from quakejax.errors import QuakejaxError
 from quakejax.inference.optimise import Optimum, ValueAndGradient, Vector, maximise
 from quakejax.point_process.dataset import Dataset, event_tiles
-from quakejax.point_process.fast import FastLikelihood, corrected, fast_value_and_gradient
+from quakejax.point_process.fast import FastLikelihood, corrected
 from quakejax.point_process.likelihood import Terms, exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, as_arrays
@@ -118,7 +118,7 @@ def objective_of(
     layout = fast.layout
 
     def objective(position: Float[np.ndarray, " size"]) -> tuple[float, Vector]:
-        value, gradient = jax.device_get(fast_value_and_gradient(fast, layout.values(position)))
+        value, gradient = fast.value_and_gradient(layout.values(position))
         prior, prior_gradient = log_prior(position)
         return float(value + prior), layout.join(gradient) * layout.slopes(position) + prior_gradient
 

@@ -11,22 +11,27 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, Int
 
-from quakejax.inference.devices import map_over_devices
+from quakejax.arrays import with_float64
+from quakejax.compiling import tuned_jit
+from quakejax.inference.devices import map_over_devices, replicate
 from quakejax.kernels.events import Event, Values, cast
-from quakejax.kernels.trigger import Boundary
+from quakejax.kernels.sums import Columns, add_up, summed
 from quakejax.point_process.dataset import Eras, Lapses, Targets
-from quakejax.point_process.intensity import Pair, rate_at_magnitude
+from quakejax.point_process.intensity import rate_at_magnitude
 from quakejax.point_process.likelihood import (
-    amplitudes_of,
+    Parents,
+    amplitude_of,
     era_shares,
     event_background,
+    expected_offspring,
     interval_shares,
-    log_magnitude_terms,
     log_of_rate,
+    magnitude_term,
     missed_days,
-    offspring_of,
+    triggering,
 )
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, with_parameters
@@ -35,39 +40,34 @@ from quakejax.point_process.strain_path import CoarseStrain, coarse_path, run_of
 _CORRECTION_REACH = 2.0
 
 
-class PairBlocks(NamedTuple):
-    """The kept pairs, gathered beforehand. Fields that the kernels do not read are None."""
+class Blocks(NamedTuple):
+    """Rows of weighted items, gathered beforehand. Fields that the kernels do not read are None."""
 
-    pairs: Pair
-    weight: Float[Array, "blocks parents events"]
-    scored: Bool[Array, "blocks events"]
-
-
-class ParentSample(NamedTuple):
-    """The parents that stand for all in the compensator."""
-
-    parents: Event
-    boundary: Boundary | None
-    lag: Float[Array, "parents eras"]
-    duration: Float[Array, "parents eras"]
-    weight: Float[Array, " parents"]
+    items: Any
+    weight: Float[Array, "blocks rows items"]
 
 
 class LapseSample(NamedTuple):
-    """The nodes that stand for all lapses, each with parents whose weights hold their share in the region."""
+    """The nodes that stand for all lapses. Each has a row of `RegionalSource`, unless nothing triggers."""
 
     nodes: Lapses
-    parents: Event
-    lag: Float[Array, "parents nodes"]
-    weight: Float[Array, "parents nodes triggers"]
+    sources: Blocks | None
+
+
+class RegionalSource(NamedTuple):
+    """A parent, the lag from it to a node, and the share of each trigger's aftershocks that stay in the region."""
+
+    parent: Event
+    lag: Values
+    inside: tuple[Values, ...]
 
 
 class Correction(NamedTuple):
-    """The exact value and slopes less the fast ones, at the reference."""
+    """The exact value and slopes less the fast ones, at the reference, on the parameters' natural scales."""
 
-    reference: Named
-    value: Float[Array, ""]
-    slope: Named
+    reference: Float[np.ndarray, " parameters"]
+    value: Float[np.ndarray, ""]
+    slope: Float[np.ndarray, " parameters"]
 
 
 class FastLikelihood(eqx.Module):
@@ -82,21 +82,23 @@ class FastLikelihood(eqx.Module):
     events: Event
     targets: Targets
     eras: Eras
-    blocks: PairBlocks | None
-    parents: ParentSample | None
+    pairs: Blocks | None
+    parents: Parents | None
     lapses: LapseSample | None
     strain: CoarseStrain | None
     correction: Correction
 
     def __call__(self, values: Named) -> Float[Array, ""]:
-        value = self._uncorrected(values) + self.correction.value
-        for entry in self.layout.entries:
-            step = entry.natural(values[entry.name]) - self.correction.reference[entry.name]
-            # A slope carried on for ever would reward running away along a flat direction.
-            value += jnp.sum(
-                self.correction.slope[entry.name] * _CORRECTION_REACH * jnp.tanh(step / _CORRECTION_REACH)
-            )
-        return value
+        step = self.layout.natural(self.layout.join(values, jnp)) - self.correction.reference
+        # A slope carried on for ever would reward running away along a flat direction.
+        bent = _CORRECTION_REACH * jnp.tanh(step / _CORRECTION_REACH)
+        return self._uncorrected(values) + self.correction.value + jnp.sum(self.correction.slope * bent)
+
+    @with_float64
+    def value_and_gradient(self, values: Named) -> tuple[float, Named]:
+        """Both as NumPy data, from the fastest compiled code."""
+        result = np.asarray(_value_and_gradient(self, self.layout.join(values).astype(float)))
+        return float(result[0]), self.layout.split(result[1:])
 
     def _uncorrected(self, values: Named) -> Float[Array, ""]:
         dtype = self.events.magnitude.dtype
@@ -110,87 +112,69 @@ class FastLikelihood(eqx.Module):
             detected = interval_shares(self.eras, shares, self.strain.intervals.duration)
             log_factor, background_rate, expected = coarse_path(model, self.strain, detected)
             background *= jnp.exp(log_factor[self.rows])
-        value = log_magnitude_terms(low, self.events, self.targets).astype(float).sum()
-        if self.blocks is None:
-            value += log_of_rate(background, self.targets.scored).astype(float).sum()
-        else:
-            value += _sum_log_rates(cast(self.model, dtype), cast(values, dtype), background, self.blocks)
+        if self.pairs is not None:
+            background += _row_sums(Partial(rate_at_magnitude, model.triggers), self.pairs).astype(dtype)
+        value = log_of_rate(background, self.targets.scored).astype(float).sum()
+        value += magnitude_term(model, self.events, self.targets)
         if model.tie is not None:
             return value
         if self.parents is not None:
-            expected += _expected_offspring(low, self.parents, shares.astype(dtype))
+            expected += expected_offspring(model, self.parents, shares)[0]
         if self.lapses is not None:
             if self.strain is not None:
                 background_rate = jnp.asarray(background_rate)[run_of(self.lapses.nodes.interval)]
-            rate = background_rate + _lapse_rates(low, self.lapses)
-            expected -= jnp.sum(rate * missed_days(low, self.lapses.nodes).astype(float))
+            if self.lapses.sources is not None:
+                background_rate += _row_sums(Partial(source_rate, triggering(model)), self.lapses.sources)
+            expected -= jnp.sum(background_rate * missed_days(low, self.lapses.nodes).astype(float))
         return value - expected
 
 
-def _sum_log_rates(template: PointProcess, values: Named, background: Values, blocks: PairBlocks) -> Array:
-    """The sum of log lambda. Each block gives its gradient with its value, while it is still in the cache."""
-    inputs = (values, background.reshape(blocks.scored.shape))
-    held = jax.lax.stop_gradient(inputs)
-    sums, (by_value, by_background) = map_over_devices(_block_term, (blocks, held[1]), (template, held[0]))
-    slopes = (jax.tree.map(lambda slope: slope.astype(float).sum(axis=0), by_value), by_background)
-    tangents = jax.tree.map(lambda slope, x, x0: jnp.sum(slope * (x - x0)), slopes, inputs, held)
-    return sums.sum() + sum(jax.tree.leaves(tangents))
+def source_rate(model: PointProcess, source: RegionalSource) -> Float[Array, ""]:
+    """Events per day in the region from one parent."""
+    parent, lag, inside = source
+    rates = []
+    for trigger, share in zip(model.triggers, inside, strict=True):
+        own = trigger.for_parent(parent)
+        rates.append(share * amplitude_of(own, model.magnitudes, parent, None) * own.decay(lag, parent))
+    return sum(rates[1:], rates[0])
 
 
-def _block_term(item: tuple[PairBlocks, Array], shared: tuple[PointProcess, Named]) -> tuple[Array, Any]:
-    (block, background), (template, values) = item, shared
+def _row_sums(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:
+    return summed(_over_blocks, str(blocks.weight.dtype), term, blocks)[0].ravel()
+
+
+def _over_blocks(columns: Columns, blocks: Blocks) -> tuple[Float[Array, "columns blocks rows"], None]:
+    return map_over_devices(_block_sums, blocks, columns).swapaxes(0, 1).astype(float), None
+
+
+def _block_sums(block: Blocks, columns: Columns) -> Float[Array, "columns rows"]:
     unread = jnp.zeros_like(block.weight)
-    pairs = jax.tree.map(lambda x: unread if x is None else x, block.pairs, is_leaf=lambda x: x is None)
-
-    def term(values: Named, background: Array) -> Array:
-        triggers = with_parameters(template, values).triggers
-        rates = jax.vmap(jax.vmap(rate_at_magnitude, (None, 0)), (None, 0))(triggers, pairs)
-        return (
-            log_of_rate(background + jnp.sum(block.weight * rates, axis=0), block.scored).astype(float).sum()
-        )
-
-    return jax.value_and_grad(term, (0, 1))(values, background)
+    items = jax.tree.map(lambda x: unread if x is None else x, block.items, is_leaf=lambda x: x is None)
+    values, _ = jax.vmap(jax.vmap(columns))(items)
+    return jnp.stack(add_up([block.weight * column for column in values]))
 
 
-def _expected_offspring(model: PointProcess, sample: ParentSample, shares: Array) -> Float[Array, ""]:
-    def one(parent: Event, boundary: Boundary | None, lag: Array, duration: Array) -> Array:
-        return offspring_of(model, parent, amplitudes_of(model, parent, boundary), lag, duration, shares)
-
-    return jnp.sum((sample.weight * jax.vmap(one)(*sample[:4])).astype(float))
-
-
-def _lapse_rates(model: PointProcess, sample: LapseSample) -> Float[Array, " nodes"]:
-    def one(parent: Event, lag: Array, weight: Array) -> Array:
-        amplitudes = weight * amplitudes_of(model, parent, None)
-        rates = [amplitudes[k] * trigger.decay(lag, parent) for k, trigger in enumerate(model.triggers)]
-        return sum(rates, jnp.zeros_like(lag))
-
-    return jax.vmap(jax.vmap(one))(sample.parents, sample.lag, sample.weight).sum(axis=0)
+@tuned_jit
+def _value_and_gradient(fast: FastLikelihood, joined: Float[Array, " parameters"]) -> Array:
+    value, gradient = jax.value_and_grad(lambda joined: fast(fast.layout.split(joined)))(joined)
+    return jnp.append(value, gradient)
 
 
-@jax.jit
-def fast_value_and_gradient(fast: FastLikelihood, values: Named) -> tuple[Float[Array, ""], Named]:
-    return jax.value_and_grad(fast)(values)
+def fast_value_and_gradient(fast: FastLikelihood, values: Named) -> tuple[float, Named]:
+    return fast.value_and_gradient(values)
 
 
 def no_correction(layout: Layout) -> Correction:
-    zeros = {entry.name: np.zeros(entry.shape) for entry in layout.entries}
-    return Correction(zeros, np.zeros(()), zeros)  # type: ignore[arg-type]
+    return Correction(np.zeros(layout.size), np.zeros(()), np.zeros(layout.size))
 
 
 def corrected(fast: FastLikelihood, values: Named, value: float, gradient: Named) -> FastLikelihood:
     """The same likelihood, made to have this value and gradient at these parameters."""
-    plain = eqx.tree_at(lambda tree: tree.correction, fast, jax.device_put(no_correction(fast.layout)))
-    own_value, own_gradient = jax.device_get(fast_value_and_gradient(plain, values))
-    entries = fast.layout.entries
-    correction = (
-        {entry.name: np.asarray(entry.natural(values[entry.name], np)) for entry in entries},
-        np.asarray(value - own_value),
-        {
-            entry.name: np.asarray(
-                (gradient[entry.name] - own_gradient[entry.name]) * entry.natural_unit(values[entry.name])
-            )
-            for entry in entries
-        },
-    )
-    return eqx.tree_at(lambda tree: tree.correction, fast, Correction(*jax.device_put(correction)))
+    layout, joined = fast.layout, fast.layout.join(values)
+    own_value, own_gradient = _with(fast, no_correction(layout)).value_and_gradient(values)
+    slope = (layout.join(gradient) - layout.join(own_gradient)) * layout.natural_unit(joined)
+    return _with(fast, Correction(layout.natural(joined, np), np.asarray(value - own_value), slope))
+
+
+def _with(fast: FastLikelihood, correction: Correction) -> FastLikelihood:
+    return eqx.tree_at(lambda tree: tree.correction, fast, replicate(correction))

@@ -5,18 +5,20 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, take
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.climb import Summit, climb
 from quakejax.point_process.dataset import Dataset, prepare
 from quakejax.point_process.history import modelled_events
-from quakejax.point_process.likelihood import amplitudes_of, offspring_of
+from quakejax.point_process.likelihood import amplitudes_of
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, as_arrays
 from quakejax.point_process.results import Fit, Origins
@@ -142,12 +144,12 @@ def branching_ratio(model: PointProcess, data: Dataset) -> float:
     return float(_mean_offspring(as_arrays(model), *take((data.events, data.boundary), rows)))
 
 
-@jax.jit
+@tuned_jit
 def _mean_offspring(model: PointProcess, events: Event, boundary: Boundary | None) -> Float[Array, ""]:
     def offspring(event: Event, outline: Boundary | None, magnitude: Array) -> Array:
         parent = event._replace(magnitude=magnitude)
-        ever = (np.zeros(1), np.full(1, _FOREVER_DAYS), np.ones(1))
-        return offspring_of(model, parent, amplitudes_of(model, parent, outline), *ever)
+        ever = [trigger.decay_integral(0.0, _FOREVER_DAYS, parent) for trigger in model.triggers]
+        return jnp.sum(amplitudes_of(model, parent, outline) * jnp.stack(ever))
 
     magnitudes, weights = model.magnitudes.quadrature()
     return (

@@ -5,23 +5,26 @@
 The pieces for one event or one parent are shared with the fast form in `fast`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from quakejax.kernels.detection import NO_SHADOW
-from quakejax.kernels.events import Event, Values, cast
-from quakejax.kernels.trigger import Boundary
+from quakejax.compiling import tuned_jit
+from quakejax.kernels.detection import NO_SHADOW, Detection
+from quakejax.kernels.events import Event, Time, Values, cast
+from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.kernels.sums import wide_sum_of
+from quakejax.kernels.trigger import Boundary, Trigger
 from quakejax.point_process.dataset import Dataset, Eras, Lapses, Targets
 from quakejax.point_process.intensity import background_density
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.pair_sums import PairSum, event_rate, sum_pairs
+from quakejax.point_process.pair_sums import PairSum, event_rate, regional_rate, sum_pairs
 from quakejax.point_process.parameters import Named, with_parameters
-from quakejax.point_process.strain_path import Intervals, Path, exact_path
+from quakejax.point_process.strain_path import Intervals, exact_path
 
-_PARENTS_AT_ONCE = 256
 _SMALLEST_RATE = 1e-30
 
 
@@ -31,7 +34,6 @@ class Terms(NamedTuple):
     Attributes:
         background: the background's rate at each event, per day and unit area.
         triggered: the aftershock rate there.
-        log_rate: each scored event's term.
         amplitudes: each parent's productivity within the region, by trigger.
         offspring: its expected number of detected aftershocks in the period, lapses aside.
         missed: the expected number of events lost at each node of the lapses.
@@ -40,12 +42,20 @@ class Terms(NamedTuple):
 
     background: Float[Array, " events"]
     triggered: Float[Array, " events"]
-    log_rate: Float[Array, " events"]
     amplitudes: Float[Array, "events triggers"]
     offspring: Float[Array, " events"]
     missed: Float[Array, " nodes"]
-    path: Path
     expected: Float[Array, ""]
+
+
+class Parents(NamedTuple):
+    """Rows of the compensator: events, their lags and durations as by `era_lags`, and how often each counts."""
+
+    events: Event
+    boundary: Boundary | None
+    lag: Values
+    duration: Values
+    weight: Values
 
 
 def log_likelihood(model: PointProcess, data: Dataset) -> Float[Array, ""]:
@@ -53,45 +63,53 @@ def log_likelihood(model: PointProcess, data: Dataset) -> Float[Array, ""]:
 
     Call it in 64-bit mode, since a sum over many events needs it.
     """
-    return _with_terms(model, data)[0]
+    return value_and_terms(model, data)[0]
 
 
-def _with_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""], Terms]:
-    terms = exact_terms(model.tied(), data)
-    return terms.log_rate.sum() - (terms.expected if model.tie is None else 0.0), terms
-
-
-@jax.jit
+@tuned_jit
 def exact_value_and_gradient(
     model: PointProcess, values: Named, data: Dataset
 ) -> tuple[tuple[Float[Array, ""], Terms], Named]:
     """The log-likelihood and its terms at the named parameters, and its gradient in them."""
-    return jax.value_and_grad(lambda values: _with_terms(with_parameters(model, values), data), has_aux=True)(
+    return jax.value_and_grad(lambda at: value_and_terms(with_parameters(model, at), data), has_aux=True)(
         values
     )
 
 
-def exact_terms(model: PointProcess, data: Dataset) -> Terms:
-    model, data = jax.tree.map(jnp.asarray, (model, data))
+def value_and_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""], Terms]:
+    model, data = jax.tree.map(jnp.asarray, (model.tied(), data))
     path, shares = exact_path(model, data), era_shares(model, data.eras)
+    events, targets = cast((data.events, data.targets), data.precision)
     background = event_background(model, data.events, data.targets) * jnp.exp(path.log_factor)
     triggered = jnp.zeros_like(background)
     if model.triggers:
-        low_model, low_events = cast((model, data.events), data.precision)
-        triggered = sum_pairs(PairSum(event_rate, low_model, low_events, low_events), data.tiles)
-    log_rate = log_of_rate(background + triggered, data.targets.scored)
-    log_rate += log_magnitude_terms(model, data.events, data.targets)
-    amplitudes, offspring = all_offspring(model, data, shares)
-    intervals = Intervals.of(model, data)
+        rate = Partial(event_rate, model.distance, model.triggers)
+        triggered = sum_pairs(PairSum(rate, events, events), data.tiles)
+    value = log_of_rate(background + triggered, targets.scored).sum() + magnitude_term(model, events, targets)
+    lags = era_lags(data.eras, data.events.time.days)
+    parents = cast(Parents(events, data.boundary, *lags, data.real.astype(float)), data.precision)
+    expected, (amplitudes, offspring) = expected_offspring(model, parents, shares)
+    duration = Intervals.of(model, data).duration
+    expected += jnp.sum(path.integral * interval_shares(data.eras, shares, duration))
     missed = jnp.zeros(0)
     if data.lapses is not None and data.lapse_times is not None:
-        mean_background = path.integral / jnp.maximum(intervals.duration, 1e-30)
-        rate = mean_background[data.lapses.interval]
-        rate += data.lapse_times.rates(model, data.events, amplitudes, data.precision)
-        missed = rate * missed_days(*cast((model, data.lapses), data.precision))
-    detected = interval_shares(data.eras, shares, intervals.duration)
-    expected = jnp.sum(path.integral * detected) + offspring.sum() - missed.sum()
-    return Terms(background, triggered, log_rate, amplitudes, offspring, missed, path, expected)
+        regional = (path.integral / jnp.maximum(duration, 1e-30))[data.lapses.interval]
+        if model.triggers:
+            rate = Partial(_rate_in_region, triggering(model))
+            regional += data.lapse_times.rates(rate, (events, data.boundary), data.precision)
+        missed = regional * missed_days(*cast((model, data.lapses), data.precision))
+        expected -= missed.sum()
+    terms = Terms(background, triggered, amplitudes, offspring, missed, expected)
+    return value - (expected if model.tie is None else 0.0), terms
+
+
+def triggering(model: PointProcess) -> PointProcess:
+    """The model without the parts that no parent's terms read, so that a sum carries no slopes for them."""
+    return model.replace(background=None, strain=None, detection=None, markers=(), depths=None, tie=None)
+
+
+def _rate_in_region(model: PointProcess, source: tuple[Event, Boundary | None], time: Time) -> Array:
+    return regional_rate(model.triggers, (source[0], amplitudes_of(model, *source)), time)
 
 
 def event_background(model: PointProcess, events: Event, targets: Targets) -> Float[Array, " events"]:
@@ -104,18 +122,25 @@ def log_of_rate(rate: Float[Array, " events"], scored: Values) -> Float[Array, "
     return jnp.log(jnp.where(scored, jnp.maximum(rate, _SMALLEST_RATE), 1.0))
 
 
-def log_magnitude_terms(model: PointProcess, events: Event, targets: Targets) -> Float[Array, " events"]:
-    """log[p(m) q] of each scored event, and 0 for the others."""
-    probability = jax.vmap(model.magnitudes.probability)(events.magnitude, events)
-    term = jnp.log(jnp.maximum(probability, _SMALLEST_RATE))
-    if model.detection is not None:
-        term += model.detection.log_probability(events.magnitude, targets.level, targets.shadow)
-    return jnp.where(targets.scored, term, 0.0)
+def magnitude_term(model: PointProcess, events: Event, targets: Targets) -> Float[Array, ""]:
+    """The sum of log[p(m) q] over the scored events."""
+    term = Partial(_log_magnitude_probability, model.magnitudes, model.detection)
+    return wide_sum_of(term, (events, targets), str(events.magnitude.dtype))[0]
+
+
+def _log_magnitude_probability(
+    law: MagnitudeLaw, detection: Detection | None, row: tuple[Event, Targets]
+) -> Float[Array, ""]:
+    event, target = row
+    term = jnp.log(jnp.maximum(law.probability(event.magnitude, event), _SMALLEST_RATE))
+    if detection is not None:
+        term += detection.log_probability(event.magnitude, target.level, target.shadow)
+    return jnp.where(target.scored, term, 0.0)
 
 
 def era_shares(model: PointProcess, eras: Eras) -> Float[Array, " eras"]:
     """The share of events that each era detects."""
-    if model.detection is None:
+    if model.detection is None or model.detection.completeness is None:
         return jnp.ones_like(eras.levels)
     return model.detection.share(model.magnitudes, eras.levels, jnp.full_like(eras.levels, NO_SHADOW))
 
@@ -134,7 +159,10 @@ def interval_shares(eras: Eras, shares: Float[Array, " eras"], duration: Values)
 def missed_days(model: PointProcess, lapses: Lapses) -> Float[Array, " nodes"]:
     """Each node's weight times the share of events that the lapse loses."""
     assert model.detection is not None
-    usual = model.detection.share(model.magnitudes, lapses.era_level, jnp.full_like(lapses.shadow, NO_SHADOW))
+    usual: Values = 1.0
+    if model.detection.completeness is not None:
+        unshadowed = Detection(model.detection.completeness)
+        usual = unshadowed.share(model.magnitudes, lapses.era_level, lapses.shadow)
     return lapses.weight * (usual - model.detection.share(model.magnitudes, lapses.level, lapses.shadow))
 
 
@@ -146,36 +174,28 @@ def era_lags(eras: Eras, days: Values) -> tuple[Values, Values]:
 
 def amplitudes_of(model: PointProcess, parent: Event, boundary: Boundary | None) -> Float[Array, " triggers"]:
     """One parent's productivity within the region, by trigger."""
-    values = [
-        trigger.amplitude(parent, boundary) * trigger.allowed_share(model.magnitudes, parent)
-        for trigger in model.triggers
-    ]
+    values = [amplitude_of(trigger, model.magnitudes, parent, boundary) for trigger in model.triggers]
     return jnp.array(values, parent.magnitude.dtype)
 
 
-def offspring_of(
-    model: PointProcess, parent: Event, amplitudes: Values, lag: Values, duration: Values, shares: Values
-) -> Float[Array, ""]:
-    """One parent's expected number of detected aftershocks, over eras given as by `era_lags`."""
-    total = jnp.zeros_like(parent.magnitude)
-    for k, trigger in enumerate(model.triggers):
-        by_era = jax.vmap(trigger.decay_integral, (0, 0, None))(lag, duration, parent)
-        total += amplitudes[k] * jnp.sum(shares * by_era)
-    return total
+def amplitude_of(trigger: Trigger, law: MagnitudeLaw, parent: Event, boundary: Boundary | None) -> Array:
+    """The same for one trigger."""
+    return trigger.amplitude(parent, boundary) * trigger.allowed_share(law, parent)
 
 
-def all_offspring(model: PointProcess, data: Dataset, shares: Array) -> tuple[Array, Array]:
-    """The amplitudes and the expected offspring of every parent."""
-    low_model, low_shares = cast((model, shares), data.precision)
+def expected_offspring(model: PointProcess, parents: Parents, shares: Array) -> tuple[Array, Any]:
+    """The weighted sum of the parents' detected aftershocks; and each one's amplitudes and part of that sum."""
+    if not model.triggers:
+        return jnp.zeros(()), (jnp.zeros((len(parents.weight), 0)), jnp.zeros(len(parents.weight)))
+    term = Partial(_offspring, triggering(model), shares)
+    return wide_sum_of(term, parents, str(parents.weight.dtype))
 
-    def one(parent: Event, boundary: Boundary | None, lag: Array, duration: Array) -> tuple[Array, Array]:
-        amplitudes = amplitudes_of(low_model, parent, boundary)
-        return amplitudes, offspring_of(low_model, parent, amplitudes, lag, duration, low_shares)
 
-    rows = cast((data.events, data.boundary, *era_lags(data.eras, data.events.time.days)), data.precision)
-    size = len(data.real)
-    at_once = _PARENTS_AT_ONCE if size % _PARENTS_AT_ONCE == 0 else 32
-    grouped = jax.tree.map(lambda x: x.reshape(-1, at_once, *x.shape[1:]), rows)
-    amplitudes, offspring = jax.lax.map(jax.checkpoint(lambda group: jax.vmap(one)(*group)), grouped)
-    amplitudes = amplitudes.reshape(size, len(model.triggers)).astype(float)
-    return amplitudes * data.real[:, None], offspring.ravel().astype(float) * data.real
+def _offspring(model: PointProcess, shares: Array, row: Parents) -> tuple[Array, tuple[Array, Array]]:
+    parent, total, amplitudes = row.events, jnp.zeros_like(row.weight), []
+    for trigger in model.triggers:
+        own = trigger.for_parent(parent)
+        amplitudes.append(row.weight * amplitude_of(own, model.magnitudes, parent, row.boundary))
+        by_era = jax.vmap(own.decay_integral, (0, 0, None))(row.lag, row.duration, parent)
+        total += amplitudes[-1] * jnp.sum(shares * by_era)
+    return total, (jnp.stack(amplitudes), total)

@@ -1,87 +1,114 @@
 """Sums of a rate over the pairs in a list of tiles, and the search for the few pairs that carry them."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int, PyTree
 
 from quakejax.inference.devices import map_over_devices
 from quakejax.kernels.component import Scalar
-from quakejax.kernels.events import Event, Time, take
+from quakejax.kernels.distance import Distance
+from quakejax.kernels.events import Event, Time, Values, take
+from quakejax.kernels.sums import Columns, add_up, summed
+from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.intensity import Pair, rate_at_magnitude, rate_of_any_magnitude
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.tiles import BLOCK, Tiles
 
 SHORTEST_LAG_DAYS = 1e-9
 _GOLDEN = np.uint32(2654435769)  # 2^32 over the golden ratio: its multiples spread evenly.
+_TILES_AT_ONCE_OFF_CPU = 64  # Divides every padded number of tiles. One tile would leave a GPU idle.
 
 
 class PairSum(NamedTuple):
-    """`rate(model, source, point)` for one pair, with the batches that rows of tiles refer to."""
+    """`rate(source, point)` for one pair, with the batches that rows of tiles refer to."""
 
-    rate: Callable[[PointProcess, Any, Any], Float[Array, ""]]
-    model: PointProcess
+    rate: Partial
     sources: PyTree
     points: PyTree
 
+    @property
+    def precision(self) -> str:
+        return str(jax.tree.leaves(self.points)[0].dtype)
 
-def event_rate(model: PointProcess, parent: Event, event: Event) -> Float[Array, ""]:
+
+def event_rate(distance: Distance, triggers: tuple[Trigger, ...], parent: Event, event: Event) -> Array:
     """One parent's rate at a later event."""
-    return rate_at_magnitude(model.triggers, later_pair(model, parent, event))
+    return rate_at_magnitude(triggers, later_pair(distance, parent, event))
 
 
 def event_rate_of_any_magnitude(model: PointProcess, parent: Event, event: Event) -> Float[Array, ""]:
     """The same, whatever the later event's magnitude."""
-    return rate_of_any_magnitude(model, later_pair(model, parent, event))
+    return rate_of_any_magnitude(model, later_pair(model.distance, parent, event))
 
 
-def later_pair(model: PointProcess, parent: Event, event: Event) -> Pair:
-    lag = jnp.maximum(event.time.since(parent.time), SHORTEST_LAG_DAYS)
-    return Pair(lag, model.distance.separation(parent, event), parent, event.magnitude)
+def later_pair(distance: Distance, parent: Event, event: Event) -> Pair:
+    return Pair(lag_to(event.time, parent), distance.separation(parent, event), parent, event.magnitude)
+
+
+def lag_to(time: Time, parent: Event) -> Values:
+    """Days since the parent, kept positive so that pairs which do not count stay finite."""
+    return jnp.maximum(time.since(parent.time), SHORTEST_LAG_DAYS)
 
 
 def regional_rate(
-    model: PointProcess, source: tuple[Event, Float[Array, " triggers"]], time: Time
+    triggers: tuple[Trigger, ...], source: tuple[Event, Float[Array, " triggers"]], time: Time
 ) -> Float[Array, ""]:
     """Events per day at a later time from one parent, given its amplitude in each trigger."""
-    parent, amplitude = source
-    lag = jnp.maximum(time.since(parent.time), SHORTEST_LAG_DAYS)
-    return jnp.asarray(
-        sum(amplitude[k] * trigger.decay(lag, parent) for k, trigger in enumerate(model.triggers))
-    )
+    parent, amplitudes = source
+    lag = lag_to(time, parent)
+    rates = [amplitudes[k] * trigger.decay(lag, parent) for k, trigger in enumerate(triggers)]
+    return sum(rates[1:], rates[0])
 
 
 def sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
-    """The sum at each point. Memory stays at one tile, in the gradient too, and tiles shard over devices."""
-    sums = map_over_devices(_sum_tile, (tiles.block, tiles.chunk), (pairs, tiles), vectorise=False)
-    by_block = jnp.zeros(tiles.rows.shape).at[tiles.block].add(sums.astype(float))
+    """The sum at each point, with derivatives in the arguments that the rate holds. Tiles shard over devices."""
+    by_block, _ = summed(_over_tiles, pairs.precision, pairs.rate, (pairs.sources, pairs.points, tiles))
     return jnp.zeros(_length(pairs.points)).at[tiles.rows].add(by_block)
 
 
-def _sum_tile(tile: tuple[Array, Array], shared: tuple[PairSum, Tiles]) -> Float[Array, " block"]:
-    pairs, tiles = shared
-    dtype = jax.tree.leaves(pairs.points)[0].dtype
-
-    @jax.checkpoint
-    def tile_sum(block: Array, chunk: Array) -> Array:
-        return jax.lax.cond(
-            block >= 0,
-            lambda: _tile_rates(pairs, tiles, block, chunk).sum(axis=1),
-            lambda: jnp.zeros(BLOCK, dtype),
-        )
-
-    return tile_sum(*tile)
+def _over_tiles(columns: Columns, data: Any) -> tuple[Float[Array, "columns blocks block"], None]:
+    at_once = 1 if jax.default_backend() == "cpu" else _TILES_AT_ONCE_OFF_CPU
+    shared = (columns, *data, at_once, jax.device_count())
+    parts = map_over_devices(_sum_own_tiles, np.arange(jax.device_count()), shared, vectorise=False)
+    return parts.sum(axis=0).swapaxes(0, 1), None
 
 
-def _tile_rates(pairs: PairSum, tiles: Tiles, block: Array, chunk: Array) -> Float[Array, "block chunk"]:
-    rows = tiles.sources[chunk]
-    sources, points = take(pairs.sources, rows), take(pairs.points, tiles.rows[block])
-    rates = jax.vmap(jax.vmap(pairs.rate, (None, 0, None)), (None, None, 0))(pairs.model, sources, points)
-    counted = (rows >= tiles.first[block][:, None]) & (rows < tiles.last[block][:, None])
-    return jnp.where(counted, rates * tiles.weight[chunk], 0.0).astype(jax.tree.leaves(points)[0].dtype)
+def _sum_own_tiles(device: Array, shared: Any) -> Float[Array, "blocks columns block"]:
+    """The devices take turns along the list, so that each has as much to do."""
+    columns, sources, points, tiles, at_once, devices = shared
+    count = jnp.sum(tiles.block >= 0)
+
+    def tile_sums(index: Array) -> Array:
+        source, point, weight = _tile(sources, points, tiles, index)
+        values, _ = jax.vmap(jax.vmap(columns, (0, None)), (None, 0))(source, point)
+        return jnp.stack(add_up([jnp.where(weight > 0, weight * column, 0.0) for column in values]))
+
+    def add(step: Array, sums: Array) -> Array:
+        first = (step * devices + device) * at_once
+        if at_once == 1:
+            block = tiles.block[first]
+            return jax.lax.dynamic_update_index_in_dim(sums, sums[block] + tile_sums(first), block, 0)
+        indices = first + jnp.arange(at_once)
+        blocks = jnp.where(indices < count, tiles.block[indices], len(sums))
+        return sums.at[blocks].add(jax.vmap(tile_sums)(indices).astype(float), mode="drop")
+
+    steps = -((device * at_once - count) // (devices * at_once))
+    return jax.lax.fori_loop(0, steps, add, jnp.zeros((len(tiles.rows), columns.count, BLOCK)))
+
+
+def _tile(sources: PyTree, points: PyTree, tiles: Tiles, index: Array) -> tuple[PyTree, PyTree, Array]:
+    """A tile's sources, its points, and the weight of each pair, which is 0 for those that do not count."""
+    block, chunk = tiles.block[index], tiles.chunk[index]
+    rows, first, last = tiles.sources[chunk], tiles.first[block], tiles.last[block]
+    # Without the barrier XLA would move each gather into the loop over pairs.
+    source, point, rows, first, last, weight = jax.lax.optimization_barrier(
+        (take(sources, rows), take(points, tiles.rows[block]), rows, first, last, tiles.weight[chunk])
+    )
+    return source, point, jnp.where((rows >= first[:, None]) & (rows < last[:, None]), weight, 0.0)
 
 
 class Chosen(NamedTuple):
@@ -103,7 +130,9 @@ def choose_pairs(pairs: PairSum, tiles: Tiles, count: int, seed: Array, noise: S
     def visit(index: Array, best: Chosen) -> Chosen:
         block, chunk = tiles.block[index], tiles.chunk[index]
         rows = jnp.where(tiles.last[block] > tiles.first[block], tiles.rows[block], size)
-        rates = _tile_rates(pairs, tiles, block, chunk).astype(jnp.float32)
+        sources, points, weight = _tile(pairs.sources, pairs.points, tiles, index)
+        rates = jax.vmap(jax.vmap(pairs.rate, (0, None)), (None, 0))(sources, points)
+        rates = jnp.where(weight > 0, weight * rates, 0.0).astype(jnp.float32)
         priority = rates / (1 - noise + noise * evenly_spread(rows[:, None], tiles.sources[chunk], seed))
         old = take(best, rows)
         priority, column = jax.lax.top_k(jnp.hstack([old.priority, priority.astype(jnp.float32)]), count)

@@ -71,13 +71,9 @@ class Entry:
             return _inverse_softplus(np.maximum(value - low if math.isfinite(low) else high - value, 1e-6))
         return value
 
-    def natural(self, value: Any, xp: Any = jnp) -> Any:
-        """The scale on which a likelihood is nearest to linear, whatever the bounds."""
-        return xp.log(value) if self.spec.lower >= 0 and not self.spec.may_vanish else value / self.scale
-
-    def natural_unit(self, value: Any) -> Any:
-        """The change in the parameter for a unit step on that scale."""
-        return value if self.spec.lower >= 0 and not self.spec.may_vanish else self.scale
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.spec.lower >= 0 and not self.spec.may_vanish
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -108,10 +104,11 @@ class Layout:
 
     def split(self, vector: Any) -> Named:
         """Cut the last axis into named, shaped pieces."""
-        ends = np.cumsum([entry.size for entry in self.entries])
+        ends = np.cumsum([entry.size for entry in self.entries])[:-1]
+        pieces = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends, axis=-1)
         return {
-            entry.name: vector[..., end - entry.size : end].reshape(vector.shape[:-1] + entry.shape)
-            for entry, end in zip(self.entries, ends, strict=True)
+            entry.name: piece.reshape(vector.shape[:-1] + entry.shape)
+            for entry, piece in zip(self.entries, pieces, strict=True)
         }
 
     def values(self, free: Any) -> Named:
@@ -137,9 +134,21 @@ class Layout:
         """The model's own values of the free parameters."""
         return {entry.name: np.asarray(_follow(model, entry.path), float) for entry in self.entries}
 
-    def join(self, pieces: Named) -> Float[np.ndarray, " parameters"]:
+    def join(self, pieces: Named, xp: Any = np) -> Any:
         """The inverse of `split`."""
-        return np.concatenate([np.ravel(pieces[entry.name]) for entry in self.entries])
+        return xp.concatenate([xp.ravel(pieces[entry.name]) for entry in self.entries])
+
+    def natural(self, joined: Any, xp: Any = jnp) -> Any:
+        """Joined parameters on the scale on which a likelihood is nearest to linear, whatever the bounds."""
+        logarithmic, scale = self._each("is_logarithmic"), self._each("scale")
+        return xp.where(logarithmic, xp.log(xp.where(logarithmic, joined, 1.0)), joined / scale)
+
+    def natural_unit(self, joined: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
+        """The change in each parameter for a unit step on that scale."""
+        return np.where(self._each("is_logarithmic"), joined, self._each("scale"))
+
+    def _each(self, attribute: str) -> np.ndarray:
+        return np.repeat([getattr(e, attribute) for e in self.entries], [e.size for e in self.entries])
 
     def slopes(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """The derivative of each parameter in its own coordinate."""

@@ -1,23 +1,24 @@
 """Score a frozen model on events that it sees one by one, as EarthquakeNPP does (Stockman et al.)."""
 
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import cast
 from quakejax.point_process.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.history import detection_state, modelled_events
-from quakejax.point_process.likelihood import all_offspring, era_shares, event_background
+from quakejax.point_process.likelihood import amplitudes_of, event_background
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.pair_sums import PairSum, event_rate_of_any_magnitude, sum_pairs
+from quakejax.point_process.pair_sums import PairSum, event_rate_of_any_magnitude, regional_rate, sum_pairs
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.strain_path import Intervals, exact_path
 from quakejax.point_process.timeline import Timeline, nodes_between
@@ -76,7 +77,7 @@ def score(
     data = prepare(model, catalog, before, end, precision=precision, lapses=False)
     days = kept.time[scored]
     rate, expected = _regional(model, kept, data, days)
-    density = np.asarray(_rate_at_events(model, data))[scored] / rate.whole
+    density = np.asarray(rate_at_events(model, data))[scored] / rate.whole
     density /= model.distance.km2_per_unit_area(kept.latitude[scored])
     if not (density > 0).all():
         raise QuakejaxError(
@@ -131,30 +132,26 @@ def _regional(
     return _Rate(triggered[at] + last_background[row[at]], detected[at]), integral[edge]
 
 
-@jax.jit
+@tuned_jit
 def _rates(
     model: PointProcess, data: Dataset, timeline: Timeline, level: Array, shadow: Array
 ) -> tuple[Array, ...]:
-    path = exact_path(model, data)
-    amplitudes, _ = all_offspring(model, data, era_shares(model, data.eras))
-    detected = jnp.ones_like(level)
-    if model.detection is not None:
-        low, state = cast((model, (level, shadow)), data.precision)
-        share = functools.partial(low.detection.share, low.magnitudes)  # type: ignore[union-attr]
-        detected = jax.lax.map(lambda pair: share(*pair), state, batch_size=256)
+    path, triggered, detected = exact_path(model, data), jnp.zeros_like(level), jnp.ones_like(level)
+    low, events, boundary, state = cast((model, data.events, data.boundary, (level, shadow)), data.precision)
+    if model.triggers:
+        amplitudes = jax.vmap(amplitudes_of, (None, 0, 0))(low, events, boundary)
+        triggered = timeline.rates(Partial(regional_rate, low.triggers), (events, amplitudes), data.precision)
+    if (detection := low.detection) is not None:
+        detected = jax.lax.map(lambda at: detection.share(low.magnitudes, *at), state, batch_size=256)
     mean_background = path.integral / jnp.maximum(Intervals.of(model, data).duration, 1e-30)
-    return (
-        timeline.rates(model, data.events, amplitudes, data.precision),
-        mean_background,
-        path.rate,
-        detected,
-    )
+    return triggered, mean_background, path.rate, detected
 
 
-@jax.jit
-def _rate_at_events(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
+@tuned_jit
+def rate_at_events(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
+    """Events of any magnitude, detected or not, per day and unit area at each scored event."""
     rate = event_background(model, data.events, data.targets) * jnp.exp(exact_path(model, data).log_factor)
     if not model.triggers:
         return rate
-    low, events = cast((model, data.events), data.precision)
-    return rate + sum_pairs(PairSum(event_rate_of_any_magnitude, low, events, events), data.tiles)
+    events = cast(data.events, data.precision)
+    return rate + sum_pairs(PairSum(Partial(event_rate_of_any_magnitude, model), events, events), data.tiles)

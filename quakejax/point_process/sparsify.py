@@ -1,34 +1,46 @@
 """Build the fast likelihood: choose the pairs, parents and nodes that matter at reference parameters."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad, padded_size, with_float64
-from quakejax.inference.devices import replicate
+from quakejax.compiling import tuned_jit
+from quakejax.inference.devices import distribute, replicate
+from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Time, cast, take
+from quakejax.kernels.sums import VECTOR_LENGTH
+from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.dataset import Dataset, event_tiles
 from quakejax.point_process.fast import (
+    Blocks,
     FastLikelihood,
     LapseSample,
-    PairBlocks,
-    ParentSample,
+    RegionalSource,
     corrected,
     no_correction,
+    source_rate,
 )
-from quakejax.point_process.intensity import Pair, rate_at_magnitude
-from quakejax.point_process.likelihood import Terms, amplitudes_of, era_lags, exact_value_and_gradient
+from quakejax.point_process.intensity import rate_at_magnitude
+from quakejax.point_process.likelihood import (
+    Parents,
+    Terms,
+    amplitudes_of,
+    era_lags,
+    exact_value_and_gradient,
+    triggering,
+)
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.pair_sums import (
-    SHORTEST_LAG_DAYS,
     Chosen,
     PairSum,
     choose_pairs,
     event_rate,
+    lag_to,
     later_pair,
     regional_rate,
     sample_weights,
@@ -40,7 +52,6 @@ from quakejax.point_process.tiles import BLOCK, CHUNK, Tiles, complete_tiles, sy
 SEARCH_BUDGET = 1024
 """Sources searched for each event, beside its recent ones."""
 
-_PARENTS_PER_EVENT = 24
 _EVENTS_PER_BLOCK = 256
 _SAMPLED_PARENTS = 1024
 _SAMPLED_NODES = 1024
@@ -79,9 +90,9 @@ def sparsify(
     blocks = parents = None
     if model.triggers:
         source, weight = sample_weights(search_parents(model, data, tiles, resolution, seed), rows, seed)
-        columns = (rows, source, (weight * wanted[:, None]).astype(data.precision), wanted)
-        grouped = [values.reshape(-1, _EVENTS_PER_BLOCK, *values.shape[1:]) for values in columns]
-        blocks = _gather_pairs(*cast((model, data.events), data.precision), *grouped)
+        weight = _in_blocks(weight * wanted[:, None]).astype(data.precision)
+        low = cast((model.distance, model.triggers, data.events), data.precision)
+        blocks = distribute(Blocks(_gather_pairs(*low, _in_blocks(rows), _in_blocks(source)), weight))
         parents = _sample_parents(data, terms, round(_SAMPLED_PARENTS * resolution), random)
     lapses = None if data.lapses is None else _sample_lapses(model, data, terms, resolution, random)
     strain = (
@@ -96,62 +107,55 @@ def search_parents(
     model: PointProcess, data: Dataset, tiles: Tiles, resolution: float, seed: int, noise: float = 1.0
 ) -> Chosen:
     """A priority sample of each event's parents or, with `noise` 0, its strongest ones."""
-    low_model, events = cast((model, data.events), data.precision)
-    count = round(_PARENTS_PER_EVENT * resolution) + 1
-    return jax.device_get(
-        _choose(event_rate, low_model, events, events, tiles, count, seed, np.float32(noise))
-    )
+    rate, events = cast((Partial(event_rate, model.distance, model.triggers), data.events), data.precision)
+    pairs = PairSum(rate, events, events)
+    return jax.device_get(_choose(pairs, tiles, _row_length(resolution) + 1, seed, np.float32(noise)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 5))
-def _choose(
-    rate: Any, model: PointProcess, sources: Any, at: Any, tiles: Tiles, count: int, seed: Array, noise: Array
-) -> Chosen:
-    return choose_pairs(PairSum(rate, model, sources, at), tiles, count, seed, noise)
+_choose = tuned_jit(choose_pairs, static_argnums=2)
 
 
-@jax.jit
+def _row_length(resolution: float) -> int:
+    return round(VECTOR_LENGTH * resolution)
+
+
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, _EVENTS_PER_BLOCK, *values.shape[1:])
+
+
+@tuned_jit
 def _gather_pairs(
-    model: PointProcess,
+    distance: Distance,
+    triggers: tuple[Trigger, ...],
     events: Event,
     rows: Int[Array, "blocks events"],
     source: Int[Array, "blocks events parents"],
-    weight: Float[Array, "blocks events parents"],
-    scored: Array,
-) -> PairBlocks:
-    source, weight = source.swapaxes(1, 2), weight.swapaxes(1, 2)
-    pairs = later_pair(
-        model, take(events, source), take(events, jnp.broadcast_to(rows[:, None], source.shape))
+) -> Any:
+    at = take(events, jnp.broadcast_to(rows[..., None], source.shape))
+    return _only_what_is_read(
+        Partial(rate_at_magnitude, triggers), later_pair(distance, take(events, source), at)
     )
-    return PairBlocks(_only_what_is_read(model, pairs), weight, scored)
 
 
-def _only_what_is_read(model: PointProcess, pairs: Pair) -> Pair:
-    """Drop the fields on which no trigger depends, which would cost memory and bandwidth."""
-    leaves, structure = jax.tree.flatten(pairs)
+def _only_what_is_read(term: Partial, items: Any) -> Any:
+    """Drop the fields on which a term does not depend, which would cost memory and bandwidth."""
+    leaves, structure = jax.tree.flatten(items)
     scalars = [jax.ShapeDtypeStruct((), leaf.dtype) for leaf in leaves]
-    program = jax.make_jaxpr(lambda *pair: rate_at_magnitude(model.triggers, structure.unflatten(pair)))(
-        *scalars
-    )
-    needed = {id(variable) for variable in program.jaxpr.outvars}
-    for equation in reversed(program.jaxpr.eqns):
+    program = jax.make_jaxpr(lambda *item: term(structure.unflatten(item)))(*scalars).jaxpr
+    needed = set(map(id, program.outvars))
+    for equation in reversed(program.eqns):
         if any(id(variable) in needed for variable in equation.outvars):
             needed.update(map(id, equation.invars))
-    read = [id(variable) in needed for variable in program.jaxpr.invars]
-    return structure.unflatten(
-        [leaf if is_read else None for leaf, is_read in zip(leaves, read, strict=True)]
-    )
+    inputs = zip(leaves, program.invars, strict=True)
+    return structure.unflatten([leaf if id(variable) in needed else None for leaf, variable in inputs])
 
 
-def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.Generator) -> ParentSample:
+def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.Generator) -> Parents:
     # In order of magnitude, a systematic sample has the right number of every size.
     order = np.argsort(data.events.magnitude, kind="stable")
-    kept, chance = systematic_sample(np.asarray(terms.offspring)[order], count, random)
-    rows = pad(order[kept], count)
-    parents, boundary = take((data.events, data.boundary), rows)
-    sample = ParentSample(
-        parents, boundary, *era_lags(data.eras, parents.time.days), pad(1 / chance, count, 0.0)
-    )  # type: ignore[arg-type]
+    kept, chance = systematic_sample(np.asarray(terms.offspring, float)[order], count, random)
+    events, boundary = take((data.events, data.boundary), pad(order[kept], count))
+    sample = Parents(events, boundary, *era_lags(data.eras, events.time.days), pad(1 / chance, count, 0.0))
     return cast(sample, data.precision)
 
 
@@ -159,27 +163,35 @@ def _sample_lapses(
     model: PointProcess, data: Dataset, terms: Terms, resolution: float, random: np.random.Generator
 ) -> LapseSample:
     assert data.lapses is not None
-    count, seed = round(_SAMPLED_NODES * resolution), int(random.integers(2**16))
-    missed = np.abs(terms.missed)
+    count = -(-round(_SAMPLED_NODES * resolution) // _EVENTS_PER_BLOCK) * _EVENTS_PER_BLOCK
+    missed, seed = np.abs(terms.missed), int(random.integers(2**16))
     # Nodes that lose next to nothing now may lose more at other parameters, so each keeps a chance.
     kept, chance = systematic_sample(missed + 0.1 * missed.mean() * (data.lapses.weight > 0), count, random)
     nodes = take(data.lapses, pad(kept, count))
     nodes = nodes._replace(weight=nodes.weight * pad(1 / chance, count, 0.0))
-    rows, per_node = np.arange(count), round(_PARENTS_PER_EVENT * resolution / 2)
-    source, weight = np.zeros((count, 1), int), np.zeros((count, 1))
-    if model.triggers:
-        tiles = complete_tiles(rows, 0 * rows, nodes.interval)
-        most = -(-count // BLOCK) * -(-len(data.real) // CHUNK)
-        tiles = tiles.grown(most, 0, len(data.real) // CHUNK + 1)
-        low = cast((model, (data.events, terms.amplitudes), Time.from_days(nodes.days)), data.precision)
-        chosen = jax.device_get(_choose(regional_rate, *low, tiles, per_node + 1, seed, np.float32(1.0)))
-        source, weight = sample_weights(chosen, rows, seed)
-    parents = take(data.events, source.T)
-    inside = terms.amplitudes[source.T] / np.maximum(_whole_amplitudes(model, parents), 1e-300)
-    lag = np.maximum(nodes.days - parents.time.days, SHORTEST_LAG_DAYS)
-    return cast(LapseSample(nodes, parents, lag, weight.T[..., None] * inside), data.precision)
+    if not model.triggers:
+        return LapseSample(cast(nodes, data.precision), None)
+    rows = np.arange(count)
+    most = -(-count // BLOCK) * -(-len(data.real) // CHUNK)
+    tiles = complete_tiles(rows, 0 * rows, nodes.interval).grown(most, 0, len(data.real) // CHUNK + 1)
+    low, sources, times = cast(
+        (triggering(model), (data.events, terms.amplitudes), Time.from_days(nodes.days)), data.precision
+    )
+    pairs = PairSum(Partial(regional_rate, low.triggers), sources, times)
+    chosen = jax.device_get(_choose(pairs, tiles, _row_length(resolution) + 1, seed, np.float32(1.0)))
+    source, weight = map(_in_blocks, sample_weights(chosen, rows, seed))
+    items = _regional_sources(low, *take(sources, source), take(times, _in_blocks(rows)[..., None]))
+    return LapseSample(cast(nodes, data.precision), distribute(Blocks(items, weight.astype(data.precision))))
 
 
-@jax.jit
-def _whole_amplitudes(model: PointProcess, parents: Event) -> Float[Array, "parents nodes triggers"]:
-    return jax.vmap(jax.vmap(lambda parent: amplitudes_of(model, parent, None)))(parents)
+@tuned_jit
+def _regional_sources(
+    model: PointProcess,
+    parents: Event,
+    amplitudes: Float[Array, "blocks nodes parents triggers"],
+    times: Time,
+) -> RegionalSource:
+    whole = jax.vmap(jax.vmap(jax.vmap(lambda parent: amplitudes_of(model, parent, None))))(parents)
+    inside = jnp.unstack(amplitudes / jnp.maximum(whole, 1e-30), axis=-1)
+    sources = RegionalSource(parents, lag_to(times, parents), inside)
+    return _only_what_is_read(Partial(source_rate, model), sources)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, PyTree
 
 from quakejax.arrays import pad, padded_size
-from quakejax.kernels.events import Event, Time, cast
+from quakejax.kernels.events import Time, cast
 from quakejax.kernels.special import gauss_legendre
-from quakejax.point_process.model import PointProcess
-from quakejax.point_process.pair_sums import PairSum, regional_rate, sum_pairs
+from quakejax.point_process.pair_sums import PairSum, sum_pairs
 from quakejax.point_process.tiles import BLOCK, Tiles, complete_tiles
 
 _NODES_BETWEEN_EVENTS = 8
@@ -58,14 +58,10 @@ class Timeline(NamedTuple):
         tiles = complete_tiles(np.arange(len(last)), first, last)
         return cls(Time.from_days(np.append(grouped, proxies)), tiles, interpolation.astype(np.float32))
 
-    def rates(
-        self, model: PointProcess, events: Event, amplitudes: Float[Array, "events triggers"], dtype: str
-    ) -> Float[Array, " padded"]:
-        """Aftershocks per day."""
+    def rates(self, rate: Partial, sources: PyTree, precision: str) -> Float[Array, " padded"]:
+        """The sum of `rate(source, time)` over the earlier of `sources`, which has a row for each event."""
         groups, members, _ = self.interpolation.shape
-        if not model.triggers:
-            return jnp.zeros(groups * members)
-        pairs = PairSum(regional_rate, *cast((model, (events, amplitudes), self.points), dtype))
+        pairs = PairSum(rate, *cast((sources, self.points), precision))
         near, far = jnp.split(sum_pairs(pairs, self.tiles), [groups * members])
         return near + jnp.einsum("gmp,gp->gm", self.interpolation, far.reshape(groups, -1)).ravel()
 

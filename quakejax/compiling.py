@@ -1,0 +1,39 @@
+"""`jax.jit` with the compiler options under which XLA's CPU backend fuses many sums into one vector loop."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend.core import find_top_trace
+
+_CPU_OPTIONS = {
+    # The newer emitters leave a reduction with several outputs as scalar code, which is ten times slower.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    # Level 1 still vectorises. The higher ones double the time to compile, for code that runs no faster.
+    "xla_backend_optimization_level": 1,
+}
+_TUNED = jax.make_user_context(False)
+
+
+def tuned_jit(function: Callable[..., Any], jit: Callable[..., Any] = jax.jit, **options: Any) -> Any:
+    """`jit(function, **options)`, under which a likelihood's gradient is several times faster on a CPU.
+
+    Only an outermost `jit` may set compiler options, so inside another transformation it is the plain one.
+    """
+    plain, tuned = jit(function, **options), jit(function, compiler_options=_CPU_OPTIONS, **options)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if jax.default_backend() != "cpu" or type(find_top_trace(())).__name__ != "EvalTrace":
+            return plain(*arguments, **keywords)
+        with _TUNED(True):
+            return tuned(*arguments, **keywords)
+
+    return call
+
+
+def fuses_sums() -> bool:
+    """Whether the code now being traced gains from a reduction with several outputs."""
+    return _TUNED.value or jax.default_backend() != "cpu"
