@@ -8,6 +8,7 @@ from quakejax.point_process.likelihood import log_likelihood
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
 from quakejax.point_process.presets.etas import etas, from_mizrahi, from_ogata, to_mizrahi, to_ogata
+from quakejax.point_process.presets.etas_plus import etas_plus
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
 from quakejax.point_process.results import Fit
@@ -21,6 +22,7 @@ __all__ = [
     "Scores",
     "approximate",
     "etas",
+    "etas_plus",
     "expected_counts",
     "fit",
     "from_mizrahi",
