@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from quakejax.cli.loading import Selected
     from quakejax.point_process import Fit, PointProcess
 
+_DRAWS_WITH_STRAIN = 1500
+
 
 @dataclass(frozen=True)
 class Modelling:
@@ -63,7 +65,8 @@ class Inference:
     ] = None
     chains: Annotated[int | None, Option(min=1, metavar="N", help="nuts: the chains. Default: 4.")] = None
     draws: Annotated[
-        int | None, Option(min=4, metavar="N", help="nuts: kept draws of each chain. Default: 400.")
+        int | None,
+        Option(min=4, metavar="N", help="nuts: kept draws of each chain. Default: 400, or 1500 with strain."),
     ] = None
     warmup: Annotated[
         int | None, Option(min=0, metavar="N", help="nuts: earlier iterations that tune it. Default: 150.")
@@ -101,6 +104,8 @@ def command(
             model = _hold(_build(modelling, selected), fixed)
             chosen = "  (from the data)" * (modelling.max_magnitude is None)
             say(f"  --max-magnitude {model.magnitudes.upper:g}{chosen}")  # type: ignore[attr-defined]
+            if inference.method == "nuts" and model.strain is not None:
+                sampling.setdefault("draws", _DRAWS_WITH_STRAIN)
             say(f"Fitting {modelling.model} by {inference.method}.")
             fit = point_process.fit(
                 model,
@@ -204,7 +209,8 @@ def _not_converged(fit: "Fit") -> QuakejaxError:
     return QuakejaxError(
         f"The fit did not converge, so nothing was written. The search stopped at {reached}. "
         f"{fit.n_events:,} events may be too few for this model, or times or epicentres may repeat. Try a "
-        "simpler --model, a lower --mc, holding a parameter with --fix, or --method nuts, whose priors steady it."
+        "simpler --model, a lower --mc, holding a parameter with --fix, or --method nuts, whose priors "
+        "steady it."
     )
 
 
@@ -214,7 +220,8 @@ def _describe(fit: "Fit") -> list[str]:
     table = fit.table()
     width = max(map(len, table))
     lines = [
-        f"{name:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} {row['unit']}"
+        f"{name:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} "
+        f"{row['unit']}"
         for name, row in table.items()
     ]
     for form, values in other_forms(fit).items():

@@ -38,9 +38,9 @@ def command(
 ) -> None:
     """Score a fit on a period of a catalog, in nats per event.
 
-    The model is frozen, and sees each event's whole past. The temporal score is the mean of ln(events per day)
-    less the number expected since the event before. The spatial score is the mean of ln(density per km^2).
-    Higher is better.
+    The model is frozen, and sees each event's whole past. The temporal score is the mean of ln(events per
+    day) less the number expected since the event before. The spatial score is the mean of ln(density per
+    km^2). Higher is better.
     """
     from quakejax.cli.loading import load_catalog, parse_region
     from quakejax.io.fits import read_fit
@@ -75,8 +75,9 @@ def _doubts(fit: "Fit", selected: "Selected") -> list[str]:
     if selected.start < fit.end - 1e-9:
         relation = "overlaps" if selected.end > fit.start else "comes before"
         doubts.append(
-            f"The scored period {relation} the fitted one, {format_time(fit.start)} to {format_time(fit.end)}. "
-            "The model was made with hindsight, so these are not the scores of a forecast."
+            f"The scored period {relation} the fitted one, {format_time(fit.start)} to "
+            f"{format_time(fit.end)}. The model was made with hindsight, so these are not the scores of a "
+            "forecast."
         )
     if not selected.account["history"] and fit.model.triggers:
         doubts.append("The catalog has no event before --start, so the first events lack their history.")

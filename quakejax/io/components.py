@@ -58,7 +58,10 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return arrays[node["array"]]
     if "number" in node:
         return float(node["number"])
-    fields = {name: decode(item, arrays) for name, item in node.get("fields", node.get("mapping")).items()}
+    fields = {
+        name: decode(item, arrays)
+        for name, item in node["mapping" if "mapping" in node else "fields"].items()
+    }
     if "mapping" in node:
         return fields
     return _RECORDS[node["record"]](**fields) if "record" in node else _component(node["component"], fields)
@@ -76,7 +79,8 @@ def _component(name: str, fields: dict[str, Any]) -> Component:
         raise QuakejaxError(f"it uses {name}, which this quakejax lacks. Upgrade quakejax.")
     if kind is None:
         raise QuakejaxError(
-            f"it uses your own component {name}. Define or import that class in Python before reading the fit."
+            f"it uses your own component {name}. Define or import that class in Python before reading the "
+            "fit."
         )
     declared = {field.name: field for field in dataclasses.fields(kind)}
     if unknown := set(fields) - set(declared):

@@ -82,7 +82,7 @@ def write_origins(fit: Fit, folder: ResultFolder, name: str = "events.csv") -> N
     origins = fit.origins
     assert origins is not None
     has_parent = np.isfinite(origins.background_probability) & (origins.parent >= 0)
-    columns = {
+    columns: dict[str, Any] = {
         "event": np.arange(1, len(origins.time) + 1),
         "time": to_datetime64(origins.time),
         "longitude": wrap_longitude(origins.longitude).round(9),
@@ -119,7 +119,8 @@ def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None
     try:
         fields = {key: decode(content[key], arrays) for key in (*_FIELDS, "origins") if key in content}
         fields["model"] = as_arrays(fields["model"])
-        fit = Fit(**fields | {"origins": None if fields["origins"] is None else Origins(**fields["origins"])})
+        fields["origins"] = None if fields["origins"] is None else Origins(**fields["origins"])
+        fit = Fit(**fields)
         own_mc, own_region = fit.model.magnitudes.mc, fit.model.region
     except QuakejaxError as error:
         raise QuakejaxError(f"Cannot open the fit in {path}: {error}") from None

@@ -1,10 +1,10 @@
-"""Priors from numpyro, and the posterior of a point process by NUTS on the fast likelihood."""
+"""The posterior of a point process by NUTS on the fast likelihood."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from numpyro import distributions
 
 from quakejax.errors import QuakejaxError
+from quakejax.inference.devices import to_host
 from quakejax.inference.diagnostics import diagnose
 from quakejax.inference.nuts import Nuts
 from quakejax.inference.optimise import Vector, whitening
@@ -20,10 +21,12 @@ from quakejax.point_process.dataset import Dataset
 from quakejax.point_process.fast import FastLikelihood, fast_value_and_gradient
 from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import Entry, Layout, Named, as_arrays, with_parameters
+from quakejax.point_process.parameters import Layout, Named, as_arrays, with_parameters
+from quakejax.point_process.priors import QUANTILES, distribution, is_like_prior, quantiles, shared_range
+from quakejax.point_process.strain_table import mean_release, release_parameters
 
 _CHECKED_DRAWS = 4
-_SAME_AS_PRIOR = 0.15  # The largest gap between two distribution functions.
+_NEGLIGIBLE_TAIL = 1e-6
 
 
 class Posterior(NamedTuple):
@@ -41,10 +44,15 @@ class Posterior(NamedTuple):
                 f"There is a prior for {min(unknown)!r}, but the model fits {', '.join(entries)}."
             )
         priors = {
-            name: _distribution(name, given.get(name, entry.spec.prior)) for name, entry in entries.items()
+            name: distribution(entry, given.get(name, entry.spec.prior)) for name, entry in entries.items()
         }
-        bounds = {name: (name, *limits) for name, *limits in model.bounds}
-        bounds |= {name: (name, *_shared_range(entries[name], priors[name])) for name in given}
+        bounds = {bound[0]: bound for bound in model.bounds}
+        for name in given:
+            lower, upper = shared_range(entries[name], priors[name])
+            # The fast form of strain is tabulated up to this bound.
+            if entries[name] in release_parameters(model) and not entries[name].shape and upper == np.inf:
+                upper = float(quantiles(entries[name], priors[name], np.array([1 - _NEGLIGIBLE_TAIL]))[0])
+            bounds[name] = (name, lower, upper)
         model = model.replace(bounds=tuple(bounds.values()))
         return cls(model, Layout.of(model, smooth=True), priors)
 
@@ -56,21 +64,24 @@ class Posterior(NamedTuple):
         self, summit: Summit, data: Dataset, run_sampler: Callable[[Nuts], Any] | None, **options: Any
     ) -> dict[str, Any]:
         """Sample from the mode, with its curvature as the first mass matrix. Returns fields of a `Fit`."""
-        basis = whitening(summit.optimum.curvature)
+        start, basis = summit.optimum.position, whitening(summit.optimum.curvature)
+        target = Target(summit.fast, self.priors, None)
+        if _coupling(self.layout) is not None:
+            target = target._replace(unit=np.asarray(_mean_release(summit.model)))
+            basis = np.linalg.solve(_shear(target, start), basis)
         # Near 0, a parameter that may vanish has a funnel, which needs shorter steps.
-        acceptance = 0.95 if any(entry.spec.may_vanish for entry in self.layout.entries) else 0.8
-        sampler = Nuts(
-            log_posterior,
-            (summit.fast, self.priors),
-            summit.optimum.position,
-            basis @ basis.T,
-            target_acceptance=acceptance,
-            **options,
-        )
+        acceptance = 0.9 if any(entry.spec.may_vanish for entry in self.layout.entries) else 0.8
+        sampler = Nuts(log_posterior, target, start, basis @ basis.T, target_acceptance=acceptance, **options)
         stats = dict(sampler.run() if run_sampler is None else run_sampler(sampler))
         position = stats.pop("position")
-        verdict = diagnose(self.layout.values(position), divergences=stats["diverging"])
-        draws = self.layout.values(position.reshape(-1, self.layout.size))
+        draws = _draws(target, position.reshape(-1, self.layout.size))
+        chains = {
+            name: values.reshape(position.shape[:2] + values.shape[1:]) for name, values in draws.items()
+        }
+        verdict = diagnose(chains, divergences=stats["diverging"])
+        prior = {
+            e.name: quantiles(e, self.priors[e.name], QUANTILES) for e in self.layout.entries if not e.shape
+        }
         medians = {name: np.median(values, axis=0) for name, values in draws.items()}
         return {
             "model": as_arrays(with_parameters(summit.model, medians)),
@@ -79,42 +90,80 @@ class Posterior(NamedTuple):
             "sample_stats": stats,
             "converged": verdict.converged,
             "likelihood_error": _largest_error(summit, data, draws),
-            "like_prior": tuple(e.name for e in self.layout.entries if self._is_like_prior(e, draws[e.name])),
+            "prior_quantiles": prior,
+            "like_prior": tuple(name for name in prior if is_like_prior(draws[name], prior[name])),
             "warnings": () if verdict.converged else (verdict.verdict,),
         }
 
-    def _is_like_prior(self, entry: Entry, draws: Float[np.ndarray, "draws ..."]) -> bool:
-        free = np.linspace(-40.0, 40.0, 8001)
-        values = entry.constrain(free, True, np)
-        log_density = np.asarray(
-            _log_density(self.priors[entry.name], values.reshape(-1, *(1,) * len(entry.shape)))
-        )
-        log_density = np.broadcast_to(log_density.reshape(len(free), -1), (len(free), entry.size))
-        mass = np.exp(np.nan_to_num(log_density, nan=-np.inf)) * np.abs(np.gradient(values))[:, None]
-        order = np.argsort(values)
-        below = np.cumsum(mass[order], axis=0) / np.maximum(mass.sum(axis=0), 1e-300)
-        ranked = np.sort(draws.reshape(len(draws), -1), axis=0)
-        shares = (np.arange(len(draws)) + 0.5) / len(draws)
-        gaps = [np.interp(ranked[:, k], values[order], below[:, k]) - shares for k in range(entry.size)]
-        return bool(np.abs(gaps).max() < _SAME_AS_PRIOR)
+
+class Target(NamedTuple):
+    """What the sampler's log density reads.
+
+    Attributes:
+        unit: the mean release at the mode, or None. A catalog pins down the coupling times the mean release,
+            so the sampler moves in that product, which straightens a curved ridge.
+    """
+
+    fast: FastLikelihood
+    priors: Named
+    unit: Float[np.ndarray, ""] | None
+
+    def values(self, position: Float[Array, " size"]) -> tuple[Named, Float[Array, ""]]:
+        """The parameters at a position of the sampler, and the logarithm of that map's Jacobian."""
+        layout = self.fast.layout
+        values, log_jacobian = layout.values(position), layout.log_jacobian(position)
+        if self.unit is None or (name := _coupling(layout)) is None:
+            return values, log_jacobian
+        factor = self.unit / mean_release(with_parameters(self.fast.model, values))
+        return values | {name: values[name] * factor}, log_jacobian + jnp.log(factor)
 
 
-def log_posterior(position: Float[Array, " size"], data: tuple[FastLikelihood, Named]) -> Float[Array, ""]:
-    fast, priors = data
-    return fast(fast.layout.values(position)) + _log_prior(position, fast.layout, priors)
+def log_posterior(position: Float[Array, " size"], target: Target) -> Float[Array, ""]:
+    values, log_jacobian = target.values(position)
+    return target.fast(values) + _log_prior(values, target.priors) + log_jacobian
 
 
-def _log_prior(position: Float[Array, " size"], layout: Layout, priors: Named) -> Float[Array, ""]:
-    terms = [jnp.sum(priors[name].log_prob(value)) for name, value in layout.values(position).items()]
-    return sum(terms) + layout.log_jacobian(position)
+def _log_prior(values: Named, priors: Named) -> Float[Array, ""]:
+    return jnp.asarray(sum(jnp.sum(priors[name].log_prob(value)) for name, value in values.items()))
 
 
-_prior_with_gradient = jax.jit(jax.value_and_grad(_log_prior), static_argnums=1)
+@functools.partial(jax.jit, static_argnums=1)
+@jax.value_and_grad
+def _prior_with_gradient(position: Float[Array, " size"], layout: Layout, priors: Named) -> Float[Array, ""]:
+    return _log_prior(layout.values(position), priors) + layout.log_jacobian(position)
 
 
-@eqx.filter_jit
-def _log_density(prior: distributions.Distribution, values: Array) -> Array:
-    return prior.log_prob(values)
+def _coupling(layout: Layout) -> str | None:
+    """The name of the strain's coupling, if it is free to take any positive value."""
+    entries = (
+        entry for entry in layout.entries if entry.path == ("strain", "coupling") and entry.spec.may_vanish
+    )
+    return next((entry.name for entry in entries), None)
+
+
+_mean_release = jax.jit(mean_release)
+
+
+@jax.jit
+def _all_values(target: Target, positions: Float[Array, "draws size"] | np.ndarray) -> Named:
+    return jax.lax.map(lambda position: target.values(position)[0], positions)
+
+
+def _draws(target: Target, positions: Float[np.ndarray, "draws size"]) -> Named:
+    layout = target.fast.layout
+    values = layout.values(positions) if target.unit is None else to_host(_all_values(target, positions))
+    return {entry.name: values[entry.name] for entry in layout.entries}
+
+
+def _shear(target: Target, position: Vector) -> Float[np.ndarray, "size size"]:
+    """The derivative of the layout's coordinates in the sampler's, at the mode, where the two coincide."""
+    layout, steps = target.fast.layout, 1e-5 * np.eye(len(position))
+    moved = _draws(target, np.concatenate([position + steps, position - steps]))
+    above, below = np.split(np.hstack([values.reshape(len(values), -1) for values in moved.values()]), 2)
+    shear = np.eye(len(position))
+    row = layout.split(np.arange(layout.size))[str(_coupling(layout))]
+    shear[row] = (above - below)[:, row] / 2e-5 / layout.slopes(position)[row]
+    return shear
 
 
 def _largest_error(summit: Summit, data: Dataset, draws: Named) -> float:
@@ -128,35 +177,3 @@ def _largest_error(summit: Summit, data: Dataset, draws: Named) -> float:
         (exact, _), _ = exact_value_and_gradient(summit.model, values, data)
         errors.append(abs(float(exact) - float(fast_value_and_gradient(summit.fast, values)[0])))
     return max(errors)
-
-
-def _distribution(name: str, prior: Any) -> distributions.Distribution:
-    if isinstance(prior, distributions.Distribution):
-        return prior
-    family, *arguments = prior if isinstance(prior, tuple | list) and prior else (prior,)
-    maker = getattr(distributions, str(family), None)
-    try:
-        if str(family) not in distributions.__all__ or maker is None:
-            raise ValueError("numpyro has no such distribution")
-        numbers = [np.asarray(argument, float) for argument in arguments]
-        keywords = (
-            dict(zip(("low", "high"), numbers[2:], strict=False)) if family == "TruncatedNormal" else {}
-        )
-        made = maker(*numbers[: len(numbers) - len(keywords)], **keywords, validate_args=True)
-    except (TypeError, ValueError) as error:
-        raise QuakejaxError(
-            f'Cannot use the prior {prior!r} for {name}: {error}. Write one as ["Normal", 1.1, 0.2].'
-        ) from None
-    made._validate_args = False  # Its checks of values cannot run under jit.
-    return made
-
-
-def _shared_range(entry: Entry, prior: distributions.Distribution) -> tuple[float, float]:
-    lower = max(entry.spec.lower, float(np.max(getattr(prior.support, "lower_bound", -np.inf))))
-    upper = min(entry.spec.upper, float(np.min(getattr(prior.support, "upper_bound", np.inf))))
-    if not lower < upper:
-        raise QuakejaxError(
-            f"The prior for {entry.name} has no weight between its bounds, {entry.spec.lower:g} and "
-            f"{entry.spec.upper:g}."
-        )
-    return lower, upper

@@ -55,8 +55,8 @@ def residuals_in_space(
     # Draws that leave the region are dropped, which takes the place of the boundary's integral.
     model = as_arrays(model).replace(whole_plane=True)
     data = prepare(model, catalog, start, end, pairs=False)
-    scored = take(data.events._replace(marks={}), data.scored_rows)
-    grid, side = _coarser_grid(model, len(data.scored_rows))
+    scored = modelled_events(model, catalog, end).select(start=start)
+    grid, side = _coarser_grid(model, max(len(scored), 1))
     random = np.random.default_rng(seed)
     by_cell, offspring = jax.device_get(_expected(model, data, *_lapse_sample(model, data, random)))
     row, column = np.indices(model.background.grid.shape).reshape(2, -1) // side
@@ -80,7 +80,7 @@ def _coarser_grid(model: PointProcess, events: int) -> tuple[Grid, int]:
 def _lapse_sample(
     model: PointProcess, data: Dataset, random: np.random.Generator
 ) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, " nodes"], Float[np.ndarray, " events"]]:
-    """Times that stand for all lapses of detection, the days that each loses, and those lost before each event."""
+    """Times that stand for all lapses of detection, the days that each loses, and those lost by row."""
     if data.lapses is None:
         return np.zeros(0), np.zeros(0), np.zeros(len(data.real))
     days, row = data.lapses.days, data.lapses.interval
@@ -98,7 +98,7 @@ _missed_days = jax.jit(missed_days)
 def _expected(
     model: PointProcess, data: Dataset, lapse_days: Array, lapse_missed: Array, missed_before: Array
 ) -> tuple[Float[Array, " cells"], Float[Array, "events triggers"]]:
-    """The detected background events of each cell, and each parent's detected aftershocks on the whole plane."""
+    """Detected events: the background of each cell, and each parent's aftershocks on the whole plane."""
     shares, duration = era_shares(model, data.eras), Intervals.of(model, data).duration
     detected = interval_shares(data.eras, shares, duration) - missed_before / jnp.maximum(duration, 1e-9)
 
@@ -117,10 +117,10 @@ def _expected(
     low, low_shares = cast((model, shares), data.precision)
 
     def offspring(row: tuple[Event, Array, Array, Array]) -> Array:
-        parent, days, *era = row
-        parent, era, lags = cast((parent, era, lapse_days - days), data.precision)
+        parent, days, lag, length = row
+        parent, lag, length, lags = cast((parent, lag, length, lapse_days - days), data.precision)
         exposures = [
-            jax.vmap(trigger.decay_integral, (0, 0, None))(*era, parent) @ low_shares
+            jax.vmap(trigger.decay_integral, (0, 0, None))(lag, length, parent) @ low_shares
             - jax.vmap(trigger.decay, (0, None))(jnp.where(lags > 0, lags, 1.0), parent)
             @ jnp.where(lags > 0, lapse_missed, 0.0)
             for trigger in low.triggers
@@ -148,7 +148,9 @@ def _spread(
         parents = take(events, pad(part, _PARENTS_AT_ONCE))
         offsets = jax.device_get(_offsets(model.triggers[trigger], parents, random.integers(2**31)))
         sources = take(parents._replace(marks={}), np.s_[: len(part), None])
-        longitude, latitude = model.distance.move(sources, *(values[: len(part)] for values in offsets))
+        longitude, latitude = map(
+            np.asarray, model.distance.move(sources, *(x[: len(part)] for x in offsets))
+        )
         cell = grid.cell_of(longitude, latitude)
         inside = model.region.contains(longitude, latitude) & (cell >= 0)
         weight = inside * (offspring[part] / copies[part] / _DRAWS_PER_PARENT)[:, None]

@@ -47,7 +47,7 @@ class Fit:
         sample_stats: the sampler's statistics, with shape (chains, draws).
         log_likelihood: of times, places and magnitudes, at the optimum.
         likelihood_error: the largest measured gap between the fast and the exact log-likelihood, in nats.
-        branching_ratio: the mean number of direct aftershocks of an event, in the region and at any later time.
+        branching_ratio: an event's mean number of direct aftershocks, in the region and at any later time.
         like_prior: the parameters whose posterior is no different from their prior.
         prior_quantiles: after sampling, evenly spaced quantiles of each single number's prior.
         warnings: reasons for distrust, in plain words.

@@ -4,7 +4,7 @@ Row j stands for event j and for the interval that ends with it; the first row o
 interval that ends with the period. `exact_path` follows S at every node. `coarse_path` is its fast form.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,16 @@ from quakejax.point_process.dataset import Dataset
 from quakejax.point_process.history import points
 from quakejax.point_process.intensity import loading, release_at
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.strain_table import Table, mean_release
 from quakejax.point_process.timeline import chebyshev
 
 _RUN = 32  # Events in one running sum. Every padded size is a multiple of it.
 _SPANS = 128
+_SMALL_REGION_DEGREES = 3.3
 
 
 class Path(NamedTuple):
-    """log s just before each event, and the region's background: its rate then, and its integral up to then."""
+    """log s just before each event, the background's rate then, and its integral over the interval."""
 
     log_factor: Float[Array, " events"]
     rate: Float[Array, " events"]
@@ -76,42 +78,69 @@ def exact_path(model: PointProcess, data: Dataset) -> Path:
     return jax.tree.map(jnp.ravel, path)
 
 
-class CoarseStrain(NamedTuple):
-    """S is followed at a few Chebyshev points, and the background is integrated over a few spans of time.
+class Course(NamedTuple):
+    """What is needed to follow S through a catalog at a grid of Chebyshev points.
 
     Attributes:
-        points: the Chebyshev points.
-        to_nodes: interpolation from them to the strain's nodes.
-        to_events: the same, to each event's node.
-        span: the span of each run of rows.
+        to_events: interpolation from the grid's rows and from its columns to each event's node.
+        span: the span of time that holds each run of rows.
     """
 
     points: Event
     events: Event
     intervals: Intervals
-    to_nodes: Float[np.ndarray, "points nodes"]
-    to_events: Float[np.ndarray, "events points"]
+    to_events: tuple[Float[np.ndarray, "events rows"], Float[np.ndarray, "events columns"]]
     span: Int[np.ndarray, " runs"]
+
+
+class CoarseStrain(NamedTuple):
+    """S is followed at a few Chebyshev points, and the background is integrated over a few spans of time.
+
+    Attributes:
+        to_lines: interpolation from those points to the latitudes and the longitudes of the nodes.
+        crossing: where each node lies among those lines.
+        source: the course, or a table of its results, which is many times faster.
+    """
+
+    intervals: Intervals
+    span: Int[np.ndarray, " runs"]
+    to_lines: tuple[Float[np.ndarray, "latitudes rows"], Float[np.ndarray, "longitudes columns"]]
+    crossing: Int[np.ndarray, " nodes"]
+    source: Course | Table
 
     @classmethod
     def of(cls, model: PointProcess, data: Dataset, order: int) -> "CoarseStrain":
-        """With `order` points along the region's longer side."""
+        """With `order` points along a small region's longer side, and up to twice that for a large one."""
         assert model.strain is not None
-        places = [np.asarray(model.strain.nodes.longitude), np.asarray(model.strain.nodes.latitude)]
+        places = [np.asarray(model.strain.nodes.latitude), np.asarray(model.strain.nodes.longitude)]
         sides = np.array([max(np.ptp(values), 1e-6) for values in places])
-        axes, weights = [], []
+        longest = order * np.clip(sides.max() / _SMALL_REGION_DEGREES, 1.0, 2.0)
+        node = np.asarray(model.strain.node_of_cell)[data.targets.cell]
+        axes, to_lines, line = [], [], []
         for values, side in zip(places, sides, strict=True):
-            shares, to_nodes = chebyshev(
-                (values - values.min()) / side, 2 + round((order - 2) * side / sides.max())
+            lines, index = np.unique(values.round(9), return_inverse=True)
+            shares, weights = chebyshev(
+                (lines - lines[0]) / side, 2 + round((longest - 2) * side / sides.max())
             )
-            axes.append(values.min() + side * shares)
-            weights.append(to_nodes)
-        to_nodes = np.einsum("ni,nj->nij", *weights).reshape(len(places[0]), -1)
-        grid = points(model, 0.0, *map(np.ravel, np.meshgrid(*axes, indexing="ij")))
-        to_events = to_nodes[np.asarray(model.strain.node_of_cell)[data.targets.cell]]
+            exact = len(lines) <= len(shares)
+            axes.append(lines if exact else lines[0] + side * shares)
+            to_lines.append(np.eye(len(lines)) if exact else weights)
+            line.append(index)
+        latitude, longitude = map(np.ravel, np.meshgrid(*axes, indexing="ij"))
         runs = len(data.real) // _RUN
-        arrays = (grid, data.events, Intervals.of(model, data), to_nodes.T, to_events)
-        return cls(*cast(arrays, data.precision), np.arange(runs) * min(_SPANS, runs) // runs)
+        course = Course(
+            points(model, 0.0, longitude, latitude),
+            data.events,
+            Intervals.of(model, data),
+            (to_lines[0][line[0][node]], to_lines[1][line[1][node]]),
+            np.arange(runs) * min(_SPANS, runs) // runs,
+        )
+        course = cast(course, data.precision)
+        on_device = jax.device_put(course)
+        table = Table.of(model, lambda moved: _follow(moved, on_device), order + 1)
+        crossing = line[0] * len(to_lines[1]) + line[1]
+        north, east = cast(to_lines, data.precision)
+        return cls(course.intervals, course.span, (north, east), crossing, course if table is None else table)
 
 
 def coarse_path(
@@ -125,47 +154,62 @@ def coarse_path(
         detected: the share of events that are detected in each row's interval.
     """
     assert model.strain is not None
-    dtype, (begin, duration, releases) = coarse.to_nodes.dtype, coarse.intervals
-    low = cast(model, dtype)
-    coupling, runs = low.strain.coupling, len(coarse.span)  # type: ignore[union-attr]
-    gain = jax.vmap(loading, (None, 0))(low, coarse.points)
+    (north, east), duration, source = coarse.to_lines, coarse.intervals.duration, coarse.source
+    strain = source.at(model) if isinstance(source, Table) else _follow(model, source)
+    coupling = (model.strain.coupling * mean_release(model)).astype(duration.dtype)
+    mean, variance = strain[len(duration) :].reshape(2, -1, north.shape[1], east.shape[1])
+    exponent = coupling * mean + coupling**2 * variance / 2
+    exponent = jnp.einsum("src,nr,ec->sne", exponent, north, east, precision="highest")
+    weights = jax.ops.segment_sum(_node_rates(model), coarse.crossing, len(north) * len(east))
+    # Where there is no background, strain may be huge without harm.
+    exponent = jnp.where(weights > 0, exponent.reshape(len(mean), -1), 0.0)
+    rate = jnp.dot(jnp.exp(exponent), weights.astype(duration.dtype), precision="highest")[coarse.span]
+    days = (duration * detected).astype(float).reshape(-1, _RUN).sum(axis=1)
+    return coupling * strain[: len(duration)], rate, jnp.sum(rate * days)
 
-    def follow(
-        released: Array, rows: tuple[Event, Intervals, Array, Array]
-    ) -> tuple[Array, tuple[Array, ...]]:
-        events, (begin, duration, releases), to_events, exposure = rows
-        amounts = _release_table(model, events, coarse.points, dtype) * releases[:, None]
+
+@jax.jit
+def _follow(model: PointProcess, course: Course) -> Float[Array, " values"]:
+    """S at each event, then its mean and its variance by span and point, in units of the mean release."""
+    dtype, runs = course.intervals.duration.dtype, len(course.span)
+    unit = mean_release(model).astype(dtype)
+    gain = jax.vmap(loading, (None, 0))(cast(model, dtype), course.points) / unit
+
+    def follow(released: Array, rows: tuple[Event, Intervals, tuple[Array, Array]]) -> tuple[Array, Any]:
+        events, (begin, duration, releases), (north, east) = rows
+        amounts = _release_table(model, events, course.points, dtype) * (releases / unit)[:, None]
         amounts = amounts.reshape(-1, _RUN, len(gain))
         totals = amounts.sum(axis=1)
         before = released + _sum_before(totals)[:, None] + _sum_before(amounts)
         rise = (gain * duration[:, None]).reshape(amounts.shape)
         middle = (gain * begin[:, None]).reshape(amounts.shape) + rise / 2 - before
-        exposure = exposure.reshape(-1, _RUN, 1)
+        to_events = (north[:, :, None] * east[:, None, :]).reshape(amounts.shape)
+        # Moments about the run's first value keep their digits.
+        start, exposure = middle[:, 0], duration.reshape(-1, _RUN, 1)
+        change = middle - start[:, None]
         return released + totals.sum(axis=0), (
-            jnp.sum(to_events.reshape(amounts.shape) * (middle + rise / 2), axis=2),
-            jnp.sum(exposure * middle, axis=1),
-            jnp.sum(exposure * (middle**2 + rise**2 / 12), axis=1),
+            jnp.sum(to_events * (middle + rise / 2), axis=2),
+            start,
+            jnp.sum(exposure * change, axis=1),
+            jnp.sum(exposure * (change**2 + rise**2 / 12), axis=1),
         )
 
-    exposure = duration * detected.astype(dtype)
-    rows = (coarse.events, coarse.intervals, coarse.to_events, exposure)
     # Several runs at a time keep the working set in the cache.
     steps = runs // np.gcd(runs, 8)
+    rows = (course.events, course.intervals, course.to_events)
     grouped = jax.tree.map(lambda x: x.reshape(steps, -1, *x.shape[1:]), rows)
-    _, (at_events, first, second) = jax.lax.scan(follow, jnp.zeros_like(gain), grouped)
+    _, (at_events, *moments) = jax.lax.scan(follow, jnp.zeros_like(gain), grouped)
+    start, first, second = (values.reshape(runs, -1) for values in moments)
+    days = course.intervals.duration.reshape(runs, _RUN).sum(axis=1, keepdims=True)
 
-    def by_span(values: Array) -> Array:
-        return jax.ops.segment_sum(values, coarse.span, min(_SPANS, runs), indices_are_sorted=True)
+    def span_mean(integrals: Array) -> Array:
+        total, length = (jax.ops.segment_sum(x, course.span, min(_SPANS, runs)) for x in (integrals, days))
+        return total / jnp.maximum(length, 1e-9)
 
-    days = by_span(exposure.astype(float).reshape(runs, _RUN).sum(axis=1))
-    mean, square = (
-        by_span(x.reshape(runs, -1)) / jnp.maximum(days, 1e-9)[:, None].astype(dtype) for x in (first, second)
-    )
-    exponent = jnp.dot(
-        coupling * mean + coupling**2 * (square - mean**2) / 2, coarse.to_nodes, precision="highest"
-    )
-    rate = jnp.sum(jnp.exp(exponent) * _node_rates(model).astype(dtype), axis=1)
-    return coupling * at_events.ravel(), rate[coarse.span], jnp.sum(rate * days)
+    mean = span_mean(days * start + first)
+    offset = start - mean[course.span]
+    variance = span_mean(second + 2 * offset * first + days * offset**2)
+    return jnp.concatenate([at_events.ravel(), mean.ravel(), variance.ravel()])
 
 
 def run_of(row: Values) -> Values:
@@ -180,7 +224,7 @@ def _node_rates(model: PointProcess) -> Float[Array, " nodes"]:
 
 
 def _release_table(
-    model: PointProcess, events: Event, at: Event, dtype: str
+    model: PointProcess, events: Event, at: Event, dtype: Any
 ) -> Float[Array, "events points"]:
     assert model.strain is not None
     release, events, at = cast((model.strain.release, events, at), dtype)

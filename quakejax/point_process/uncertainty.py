@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
-from quakejax.inference.optimise import whitening
+from quakejax.inference.optimise import ValueAndGradient, Vector, maximise, whitening
 from quakejax.point_process.climb import Summit, objective_of
 from quakejax.point_process.parameters import as_arrays
 
@@ -21,10 +21,10 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
     An estimate that can move to its nearer bound at no loss has no standard error, and is held in the draws.
     """
     layout = summit.fast.layout
-    position, on_bound = _settle_on_bounds(summit)
+    position, curvature, on_bound = _settle_on_bounds(summit)
     inner = np.ix_(~on_bound, ~on_bound)
     basis = np.zeros((layout.size, int(np.sum(~on_bound))))
-    basis[~on_bound] = whitening(summit.optimum.curvature[inner])
+    basis[~on_bound] = whitening(curvature[inner])
     spread = np.linalg.norm(basis, axis=1)
     sd = np.where(on_bound, np.nan, spread * np.abs(layout.slopes(position)))
     # Along a nearly flat direction the normal law reaches values that the likelihood rules out.
@@ -43,11 +43,14 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
     }
 
 
-def _settle_on_bounds(summit: Summit) -> tuple[np.ndarray, Bool[np.ndarray, " parameters"]]:
-    """Which estimates are on a bound. Those that may vanish are set to exactly 0."""
-    layout, position = summit.fast.layout, summit.optimum.position.copy()
+def _settle_on_bounds(
+    summit: Summit,
+) -> tuple[Vector, Float[np.ndarray, "size size"], Bool[np.ndarray, " size"]]:
+    """The position with 0 for estimates that can vanish, its curvature, and which are on any bound."""
+    layout, position, curvature = summit.fast.layout, summit.optimum.position, summit.optimum.curvature.copy()
     objective = objective_of(summit.fast, layout.log_penalty)
-    best, on_bound = objective(position)[0], np.zeros(layout.size, bool)
+    enough, on_bound = objective(position)[0] - _NO_LOSS_NATS, np.zeros(layout.size, bool)
+    spread = np.linalg.norm(whitening(curvature), axis=1)
     specs = [entry.spec for entry in layout.entries for _ in range(entry.size)]
     # Backwards, since a coupling of 0 leaves the parameters before it without meaning.
     for index, spec in reversed(list(enumerate(specs))):
@@ -56,7 +59,26 @@ def _settle_on_bounds(summit: Summit) -> tuple[np.ndarray, Bool[np.ndarray, " pa
         moved = position.copy()
         moved[index] = 0.0 if spec.may_vanish else np.copysign(_FAR, position[index])
         with np.errstate(over="ignore", invalid="ignore"):
-            on_bound[index] = objective(moved)[0] > best - _NO_LOSS_NATS
+            on_bound[index] = objective(moved)[0] > enough
+        others = ~on_bound & (np.arange(layout.size) != index)
+        # Along a ridge, it reaches 0 at no loss only if the others move with it.
+        if spec.may_vanish and not on_bound[index] and abs(position[index]) < spread[index] and others.any():
+            best = maximise(_restricted(objective, moved, others), moved[others], restarts=2)
+            if best.value > enough:
+                on_bound[index], moved[others] = True, best.position
+                curvature[np.ix_(others, others)] = best.curvature
         if on_bound[index] and spec.may_vanish:
             position = moved
-    return position, on_bound
+    return position, curvature, on_bound
+
+
+def _restricted(
+    objective: ValueAndGradient, held: Vector, free: Bool[np.ndarray, " size"]
+) -> ValueAndGradient:
+    def restricted(part: Vector) -> tuple[float, Vector]:
+        position = held.copy()
+        position[free] = part
+        value, gradient = objective(position)
+        return value, gradient[free]
+
+    return restricted

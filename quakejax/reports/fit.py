@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 
 from quakejax.catalog import Catalog
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals
@@ -13,7 +14,7 @@ from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.page import Report
 from quakejax.reports.posterior import add_convergence, add_pairs, add_posterior
 from quakejax.reports.residuals import add_spatial_residuals, add_time_residuals
-from quakejax.reports.style import BLUE, INK
+from quakejax.reports.style import BLUE, GREY, INK, ORANGE
 from quakejax.times import decimal_year, format_time
 
 _METHODS = {"mle": "maximum likelihood", "nuts": "sampling the posterior"}
@@ -52,8 +53,8 @@ def fit_report(
     model, diagnostics = fit.model, fit.diagnostics
     report = Report(
         f"Fit of {model.name}",
-        f"{source}, M ≥ {model.magnitudes.mc:g}, {format_time(fit.start)[:10]} to {format_time(fit.end)[:10]}, "
-        f"by {_METHODS[fit.method]}.",
+        f"{source}, M ≥ {model.magnitudes.mc:g}, {format_time(fit.start)[:10]} to "
+        f"{format_time(fit.end)[:10]}, by {_METHODS[fit.method]}.",
     )
     report.facts(
         {
@@ -114,9 +115,10 @@ def add_parameters(report: Report, fit: Fit) -> None:
     ]
     header = ("Median", "Standard deviation") if fit.method == "nuts" else ("Estimate", "Standard error")
     caption = (
-        "The uncertainties hold if the model is right; where the residuals show that it is not, they are too "
-        "small. The branching ratio is an event's mean number of direct aftershocks in the region. The fast "
-        f"likelihood was within {max(fit.likelihood_error, 0.001):.3f} nats of the exact one where it was checked."
+        "The uncertainties hold if the model is right; where the residuals show that it is not, they are "
+        "too small. The branching ratio is an event's mean number of direct aftershocks in the region. The "
+        f"fast likelihood was within {max(fit.likelihood_error, 0.001):.3f} nats of the exact one where it "
+        "was checked."
     )
     report.table(["Parameter", *header, "Unit", "Meaning"], rows, caption)
 
@@ -145,8 +147,8 @@ def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> Non
     scored = np.isfinite(fit.origins.background_probability)
     time, longitude, latitude, magnitude, chance = (values[scored] for values in fit.origins[:5])
     caption = (
-        "Left: the fitted events, coloured by the probability that no earlier event triggered them. Right: the "
-        "running count of all events, and of background events, which should be near a straight line."
+        "Left: the fitted events, coloured by the probability that no earlier event triggered them. Right: "
+        "the running count of all events, and of background events, which should be near a straight line."
     )
     width, height = map_size(fit.model.region, width=5.4)
     size = (width + 3.4, max(height, 3.0))
@@ -158,7 +160,7 @@ def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> Non
             Catalog(time, longitude, latitude, magnitude),
             chance,
             label="Background probability",
-            cmap="plasma_r",
+            cmap=LinearSegmentedColormap.from_list("origins", [ORANGE, GREY, BLUE]),
             vmin=0,
             vmax=1,
         )

@@ -106,8 +106,8 @@ class StationaryTie(Tie):
     """
 
     rate: Scalar
-    magnitudes: Float[Array, " kinds"]
-    shares: Float[Array, " kinds"]
+    magnitudes: Float[Array | np.ndarray, " kinds"]
+    shares: Float[Array | np.ndarray, " kinds"]
 
     def __call__(self, model: PointProcess) -> PointProcess:
         beta = parameters(model)
@@ -117,7 +117,11 @@ class StationaryTie(Tie):
 
 
 def with_paper_estimator(model: PointProcess, catalog: Catalog, end: TimeLike) -> PointProcess:
-    """A `holden` model without strain or depth that `fit` estimates as the paper does. See `StationaryTie`."""
+    """A `holden` model that `fit` estimates as the paper does. See `StationaryTie`."""
+    if model.name != "holden" or model.strain is not None or model.depths is not None or not model.triggers:
+        raise QuakejaxError(
+            "The paper's estimator needs a holden model with aftershocks, without strain or depth."
+        )
     events = modelled_events(model, catalog, end)
     magnitudes, counts = np.unique(events.magnitude, return_counts=True)
     tie = StationaryTie(len(events) / (to_days(end) - events.time[0]), magnitudes, counts / len(events))

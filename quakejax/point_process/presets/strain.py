@@ -72,8 +72,9 @@ def missing_history(model: PointProcess, catalog: Catalog) -> list[str]:
     if (catalog.time[0] - origin) * np.sum(model.strain.typical_rate) < _MOST_MISSING_EVENTS:
         return []
     return [
-        f"Strain has built up since {format_time(origin)}, but the catalog starts on {format_time(catalog.time[0])}. "
-        "The events between are missing, so the strain is too high. Give a catalog that reaches back that far."
+        f"Strain has built up since {format_time(origin)}, but the catalog starts on "
+        f"{format_time(catalog.time[0])}. The events between are missing, so the strain is too high. Give a "
+        "catalog that reaches back that far."
     ]
 
 

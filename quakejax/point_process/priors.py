@@ -1,0 +1,89 @@
+"""Priors: numpyro distributions, cut to the bounds of their parameters."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro import distributions
+
+from quakejax.errors import QuakejaxError
+from quakejax.point_process.parameters import Entry
+
+_GRID = 20_001
+_SAME_AS_PRIOR = 0.15  # The largest gap between two distribution functions.
+QUANTILES = (np.arange(1000) + 0.5) / 1000
+
+
+def distribution(entry: Entry, prior: Any) -> distributions.Distribution:
+    """A numpyro distribution as it is, or one made from its name and arguments."""
+    made = prior if isinstance(prior, distributions.Distribution) else _from_name(entry.name, prior)
+    if made.support is None or made.support.is_discrete:
+        raise QuakejaxError(f"The prior for {entry.name} must be a continuous distribution.")
+    if made.shape() not in ((), entry.shape):
+        raise QuakejaxError(f"The prior for {entry.name} has shape {made.shape()}, not {entry.shape}.")
+    return made
+
+
+def shared_range(entry: Entry, prior: distributions.Distribution) -> tuple[float, float]:
+    """Where both the parameter's bounds and its prior allow it."""
+    lower = max(entry.spec.lower, float(np.max(getattr(prior.support, "lower_bound", -np.inf))))
+    upper = min(entry.spec.upper, float(np.min(getattr(prior.support, "upper_bound", np.inf))))
+    if not lower < upper:
+        raise QuakejaxError(
+            f"The prior for {entry.name} has no weight between its bounds, {entry.spec.lower:g} and "
+            f"{entry.spec.upper:g}."
+        )
+    return lower, upper
+
+
+def quantiles(
+    entry: Entry, prior: distributions.Distribution, shares: Float[np.ndarray, " shares"]
+) -> Float[np.ndarray, " shares"]:
+    """Of one number's prior within its bounds, by quadrature on a grid that closes in on the mass."""
+    low, high = (-1e4, 1e4) if entry.spec.may_vanish or entry.spec.lower < 0 else (-200.0, 200.0)
+    for _ in range(3):
+        edges = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _GRID))
+        values = entry.constrain(edges, True, np)
+        log_density = np.asarray(_log_density(prior, (values[1:] + values[:-1]) / 2))
+        log_density = np.nan_to_num(log_density, nan=-np.inf, posinf=-np.inf)
+        with np.errstate(divide="ignore"):
+            log_mass = log_density + np.log(np.abs(np.diff(values)))
+        below = np.append(0.0, np.cumsum(np.exp(log_mass - log_mass.max())))
+        below /= below[-1]
+        first, last = np.searchsorted(below, [1e-10, 1 - 1e-10])
+        low, high = edges[max(first - 2, 0)], edges[min(last + 1, _GRID - 1)]
+    return np.interp(shares if values[-1] > values[0] else 1 - shares, below, values)
+
+
+def is_like_prior(draws: Float[np.ndarray, " draws"], prior: Float[np.ndarray, " quantiles"]) -> bool:
+    """Whether the draws' distribution function keeps near that of a prior, given at `QUANTILES`."""
+    return bool(
+        np.abs(np.searchsorted(np.sort(draws), prior) / len(draws) - QUANTILES).max() < _SAME_AS_PRIOR
+    )
+
+
+@eqx.filter_jit
+def _log_density(prior: distributions.Distribution, values: Array | np.ndarray) -> Array:
+    return prior.log_prob(values)
+
+
+def _from_name(name: str, prior: Any) -> distributions.Distribution:
+    family, *arguments = prior if isinstance(prior, tuple | list) and prior else (prior,)
+    maker = getattr(distributions, family, None) if family in distributions.__all__ else None
+    try:
+        numbers = [np.asarray(argument, float) for argument in arguments]
+        if family == "TruncatedNormal":
+            limits = dict(zip(("low", "high"), numbers[2:], strict=False))
+            made = distributions.TruncatedNormal(*numbers[:2], **limits, validate_args=True)
+        elif isinstance(maker, type) and issubclass(maker, distributions.Distribution):
+            made = maker(*numbers, validate_args=True)  # type: ignore[arg-type, misc]
+        else:
+            raise ValueError("numpyro has no such distribution")
+    except (TypeError, ValueError, AttributeError, AssertionError) as error:
+        reason = str(error).rstrip(".")
+        raise QuakejaxError(
+            f'Cannot use the prior {prior!r} for {name}: {reason}. Write one as ["Normal", 1.1, 0.2].'
+        ) from None
+    made._validate_args = False  # Its checks of values cannot run under jit.
+    return made

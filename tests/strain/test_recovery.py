@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from quakejax import point_process as pp
+from quakejax.errors import QuakejaxError
+from quakejax.point_process.presets.holden import with_paper_estimator
+from tests.strain.models import END, OPTIONS, SETTING, START, models, scattered, simulated
+
+
+def standard_errors_off(fit, truth):
+    """By name, on the log scale, where a positive estimate is nearer to normal."""
+    return {
+        name: np.log(fit.parameters[name] / true) * fit.parameters[name] / fit.sd[name]
+        for name, true in pp.parameters(truth).items()
+    }
+
+
+@pytest.mark.parametrize("name", list(OPTIONS)[1:])
+def test_every_option_simulates_fits_and_scores(name):
+    (start, truth), (catalog, end) = models(name), simulated(name)[0]
+    fit = pp.fit(start, catalog, START, end)
+    assert fit.converged
+    for key, true in pp.parameters(truth).items():
+        assert np.isnan(fit.sd[key]) or abs(fit.parameters[key] - true) < 4 * fit.sd[key], key
+    assert fit.aftershock_share == pytest.approx(catalog.extra["triggered"].mean(), abs=0.03)
+    scores = pp.score(fit.model, catalog, START, end)
+    # At the maximum of the likelihood, the expected count is the observed one.
+    assert scores.waited.sum() == pytest.approx(len(catalog), rel=0.01)
+    assert scores.spatial > -np.log(truth.region.area_km2 * (1 if truth.depths is None else 26))
+    assert np.isfinite(catalog.depth).all() == (truth.depths is not None)
+
+
+def test_intervals_cover_the_true_parameters_strain_included():
+    start, truth = models("full")
+    fits = [pp.fit(start, catalog, START, end) for catalog, end in simulated("full", 12)]
+    assert all(fit.converged for fit in fits)
+    errors = np.array([list(standard_errors_off(fit, truth).values()) for fit in fits])
+    assert np.abs(errors.mean(axis=0)).max() < 3.5 / np.sqrt(len(fits))
+    assert 0.75 < np.sqrt(np.mean(errors**2)) < 1.25
+    assert stats.binomtest(int(np.sum(np.abs(errors) < 1.645)), errors.size, 0.9).pvalue > 0.005
+
+
+def test_an_estimate_on_its_boundary_is_zero_and_has_no_standard_error():
+    """A loading far above the catalog's rate makes S rise, while the events grow rarer."""
+    start = models("aftershocks off")[0]
+    catalog = scattered(200).select(end=START + 600)
+    fit = pp.fit(start, catalog, START, END)
+    assert fit.converged
+    for name in ("beta6", "beta7", "beta8"):
+        assert (fit.table()[name]["estimate"], fit.table()[name]["sd"]) == (0.0, None)
+    assert fit.table()["mu"]["sd"] == pytest.approx(np.sqrt(len(catalog)) / (END - START), rel=0.02)
+
+
+def test_options_that_cannot_work_are_refused():
+    events = scattered(200)
+    flat = type(events)(events.time, events.longitude, events.latitude, events.magnitude)
+    with pytest.raises(QuakejaxError, match="200 of 200 events have none"):
+        pp.holden(flat, **SETTING, depth=True)
+    with pytest.raises(QuakejaxError, match="exponential or scaled"):
+        pp.holden(events, **SETTING, strain="linear")
+    with pytest.raises(QuakejaxError, match="without strain"):
+        with_paper_estimator(models("full")[0], events, END)
