@@ -62,7 +62,9 @@ def assess(
     """Forecast the steps that follow the fit, at once and one step ahead, and score both on the catalog."""
     outlook = forecast_period(fit, edges, magnitude, simulations=simulations, seed=seed)
     ahead = forecast_steps(fit, catalog, edges, magnitude, draws=draws)
-    steady, whole = (long_run_forecast(fit.layout, catalog, f.edges, magnitude) for f in (ahead, outlook.period))
+    steady, whole = (
+        long_run_forecast(fit.layout, catalog, f.edges, magnitude) for f in (ahead, outlook.period)
+    )
     pairs = {
         "one_step_ahead": (ahead, steady),
         "at_once": (outlook.steps, steady),

@@ -34,14 +34,20 @@ def long_run_forecast(layout: Layout, catalog: Catalog, edges: ArrayLike, magnit
         raise QuakejaxError("A forecast cannot start before the end of the period that it is fitted to.")
     span = layout.edges[-1] - layout.edges[0]
     past = np.linspace(layout.edges[0], layout.edges[-1], max(round(span / np.diff(edges).mean()), 1) + 1)
-    outcomes = replace(blank, edges=past, probability=np.zeros((len(past) - 1, len(active)))).observed(catalog)
-    blind = np.append(0, np.cumsum(np.diff(layout.edges) * (layout.step_limits > magnitude + MAGNITUDE_TOLERANCE)))
+    outcomes = replace(blank, edges=past, probability=np.zeros((len(past) - 1, len(active)))).observed(
+        catalog
+    )
+    blind = np.append(
+        0, np.cumsum(np.diff(layout.edges) * (layout.step_limits > magnitude + MAGNITUDE_TOLERANCE))
+    )
     blind_share = np.diff(np.interp(past, layout.edges, blind)) / np.diff(past)
     if blind_share.min() == 1:
         raise QuakejaxError(f"M {magnitude:g} is below the detection limit of every step.")
     outcomes = outcomes[blind_share <= blind_share.min() + 1e-9]
 
-    def smoothed(hits: Bool[np.ndarray, "steps cells"], width: float, uniform: float) -> Float[np.ndarray, " cells"]:
+    def smoothed(
+        hits: Bool[np.ndarray, "steps cells"], width: float, uniform: float
+    ) -> Float[np.ndarray, " cells"]:
         regional = (hits.sum() + 0.5) / (len(hits) * active.sum() + 1)
         near, weight = (
             gaussian_filter(values.reshape(layout.grid.shape), width, mode="constant").ravel()

@@ -43,7 +43,9 @@ class ScalarCoordinates(eqx.Module):
         balls = []
         for weights in model.limited_sums:
             room = 1 - sum(weight * abs(float(model.fixed.get(name, 0))) for name, weight in weights.items())
-            scale = np.array([room / weights[n] if n in weights else s for n, s in zip(names, scale, strict=True)])
+            scale = np.array(
+                [room / weights[n] if n in weights else s for n, s in zip(names, scale, strict=True)]
+            )
             if weights.keys() & names:
                 balls.append([name in weights for name in names])
         groups = defaultdict(list)
@@ -90,10 +92,14 @@ class ScalarCoordinates(eqx.Module):
         norm = jnp.sum(self.balls * jnp.abs(vector), axis=1) + 1e-12
         shrink = jnp.tanh(norm) / norm
         in_balls = vector * jnp.sum(shrink[:, None] * self.balls, axis=0)
-        values = jnp.where(self._is_sd, self.scale * jax.nn.softplus(stretched), self.centre + self.scale * vector)
+        values = jnp.where(
+            self._is_sd, self.scale * jax.nn.softplus(stretched), self.centre + self.scale * vector
+        )
         values = jnp.where(self.balls.any(axis=0), self.scale * in_balls, values)
         log_jacobian = jnp.sum(jnp.where(self._is_sd, jax.nn.log_sigmoid(stretched), 0))
-        log_jacobian += jnp.sum((self.balls.sum(axis=1) - 1) * jnp.log(shrink) - 2 * jnp.logaddexp(norm, -norm))
+        log_jacobian += jnp.sum(
+            (self.balls.sum(axis=1) - 1) * jnp.log(shrink) - 2 * jnp.logaddexp(norm, -norm)
+        )
         if self._is_polar:
             shock, potential = (self.names.index(name) for name in _NOISES)
             radius, turn, index = values[shock], vector[potential], np.arange(len(self.names))

@@ -71,7 +71,9 @@ def filter_chances(
         slope, curvature = evidence(bound - location, of_fast + of_slow, detected)
         # The most informative cells update the belief one by one. The silence of the rest says little, and
         # updates it to first order.
-        _, chosen = jax.lax.top_k(jnp.where(detected, jnp.inf, curvature), min(cells, most_events + _EXACT_SILENCES))
+        _, chosen = jax.lax.top_k(
+            jnp.where(detected, jnp.inf, curvature), min(cells, most_events + _EXACT_SILENCES)
+        )
         count = jnp.minimum(cells, detected.sum() + _EXACT_SILENCES)
         is_weak = jnp.ones(cells, bool).at[chosen].set(jnp.arange(len(chosen)) >= count)
         slope, curvature = jnp.where(is_weak, slope, 0), jnp.where(is_weak, curvature, 0)

@@ -73,7 +73,9 @@ class SpacetimeFit:
         total = self.parameters.mean.shape[0] * self.parameters.mean.shape[1]
         count = min(count or total, total)
         chosen = (2 * np.arange(count) + 1) * total // (2 * count)
-        return jax.tree.map(lambda x: x.reshape(total, *x.shape[2:])[chosen], (self.parameters, dict(self.final)))
+        return jax.tree.map(
+            lambda x: x.reshape(total, *x.shape[2:])[chosen], (self.parameters, dict(self.final))
+        )
 
 
 @with_float64
@@ -116,9 +118,13 @@ def fit_spacetime(
     split = int(np.argmin(np.abs(layout.edges - to_days(second_run_from))))
     if not 0 < split < layout.steps or abs(layout.edges[split] - to_days(second_run_from)) > 1e-6:
         nearest = layout.edges[np.clip(split, 1, max(layout.steps - 1, 1))]
-        raise QuakejaxError(f"The second run must start between two steps, such as at {format_time(nearest)}.")
+        raise QuakejaxError(
+            f"The second run must start between two steps, such as at {format_time(nearest)}."
+        )
     if not isinstance(sampler, Hamiltonian) or sampler.chains * sampler.draws < _FEWEST_CARRIED_DRAWS:
-        raise QuakejaxError(f"Two runs need the Hamiltonian sampler, and {_FEWEST_CARRIED_DRAWS} draws or more.")
+        raise QuakejaxError(
+            f"Two runs need the Hamiltonian sampler, and {_FEWEST_CARRIED_DRAWS} draws or more."
+        )
     first = sample_posterior(keys[0], layout, model, seen.part(0, split), sampler, checkpoint=saved("first"))
     origin, later = CarriedOrigin.from_draws(model, *first.pooled()), seen.part(split, layout.steps)
     second = sample_posterior(keys[1], layout, model, later, sampler, origin, saved("second"))

@@ -22,7 +22,7 @@ from quakejax.spacetime.model import expected_potential
 from quakejax.spacetime.paths import over_steps
 from quakejax.spacetime.simulation import simulate
 
-_MOST_FILTERED_CELLS = 10_000
+_MOST_FILTERED_CELLS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def forecast_period(
         magnitude: the least that counts, at or above the last detection limit.
         simulations: rounded up to the same number for each draw.
     """
-    later = _continued(fit, edges, magnitude)
+    later = check_forecast(fit.layout, edges, magnitude)
     if simulations < 1:
         raise QuakejaxError("A forecast needs at least one simulation.")
     draws, shape = fit.pooled(), fit.parameters.mean.shape[:2]
@@ -63,7 +63,10 @@ def forecast_period(
     shared = replicate((fit.model, schedule, fit.keeps, np.asarray(threshold), repeats))
     by_step, by_cell, counts = 0.0, 0.0, []
     for chances, any_event, *of_draws in _batches("Simulating", _simulate_draw, (keys, *draws), shared, 20):
-        by_step, by_cell = by_step + chances.sum(axis=0, dtype=float), by_cell + any_event.sum(axis=0, dtype=float)
+        by_step, by_cell = (
+            by_step + chances.sum(axis=0, dtype=float),
+            by_cell + any_event.sum(axis=0, dtype=float),
+        )
         counts.append(of_draws)
     simulated, expected = map(np.concatenate, zip(*counts, strict=True))
     return Outlook(
@@ -83,11 +86,9 @@ def forecast_steps(
     The states are filtered through every event that reaches the fit's last detection limit. The parameters
     stay at `draws` of their posterior draws, whose forecasts are averaged.
     """
-    later, cells = _continued(fit, edges, magnitude), fit.layout.lattice.size
+    later = check_forecast(fit.layout, edges, magnitude, filtered=True)
     if draws < 1:
         raise QuakejaxError("A forecast needs at least one draw.")
-    if cells > _MOST_FILTERED_CELLS:
-        raise QuakejaxError(f"The filter takes at most {_MOST_FILTERED_CELLS:,} cells, not {cells:,}.")
     seen = later.observe(catalog, fit.layout.eras)
     seen = seen._replace(keeps=np.vstack([fit.keeps, seen.keeps[1:]]))  # type: ignore[arg-type]
     most_events = -(-int(seen.detected.sum(axis=1).max()) // 16) * 16
@@ -98,8 +99,13 @@ def forecast_steps(
     return _step_forecast(later, later.edges, magnitude, total / len(chosen[0].mean))
 
 
-def _continued(fit: SpacetimeFit, edges: ArrayLike, magnitude: float) -> Layout:
-    later = fit.layout.continued(np.asarray(edges, dtype=float))
+def check_forecast(layout: Layout, edges: ArrayLike, magnitude: float, *, filtered: bool = False) -> Layout:
+    """The layout of a forecast's steps, or the reason why a fit on `layout` could not make it."""
+    later, cells = layout.continued(np.asarray(edges, dtype=float)), layout.lattice.size
+    if filtered and cells > _MOST_FILTERED_CELLS:
+        raise QuakejaxError(
+            f"A forecast one step ahead takes at most {_MOST_FILTERED_CELLS:,} cells, not {cells:,}."
+        )
     if not later.step_limits[0] - MAGNITUDE_TOLERANCE <= magnitude < np.inf:
         raise QuakejaxError(
             f"The fit ends with a detection limit of {later.step_limits[0]:g}, so it cannot forecast "
@@ -129,7 +135,9 @@ def _simulate_draw(item: tuple, shared: tuple) -> tuple[Array, Array, Array, Arr
         # Chances are averaged in place of the events themselves, which are rare.
         chance = model.link.exceedance((needed - expected_potential(parameters, history.states)) / scale)
         chance = _in_any_layer(model, jnp.where(schedule.covered, chance, 0))
-        happened = _in_any_layer(model, ((history.magnitudes >= threshold) & schedule.covered) * jnp.ones_like(scale))
+        happened = _in_any_layer(
+            model, ((history.magnitudes >= threshold) & schedule.covered) * jnp.ones_like(scale)
+        )
         step = jnp.arange(len(chance))[:, None]
         is_first = step <= jnp.min(jnp.where(happened > 0, step, len(chance)), axis=0)
         totals = totals[0] + chance, totals[1] + over_steps(jnp.where(is_first, chance, 0))

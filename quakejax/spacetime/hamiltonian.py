@@ -114,7 +114,10 @@ def integrate(
         drift = jnp.where(index == 0, 0, step_size * jnp.array(_DRIFTS)[(index - 1) % STAGES])
         next_drift = jnp.where(index == steps, 0, step_size * jnp.array(_DRIFTS)[index % STAGES])
         push = step_size * jnp.array(_KICKS)[index % STAGES] * jnp.where(drift * next_drift == 0, 0.5, 1.0)
-        turn, restore = jnp.sin(drift).astype(narrow), (jnp.tan(drift / 2) + jnp.tan(next_drift / 2)).astype(narrow)
+        turn, restore = (
+            jnp.sin(drift).astype(narrow),
+            (jnp.tan(drift / 2) + jnp.tan(next_drift / 2)).astype(narrow),
+        )
 
         rows = here.rows + drift * jnp.sum(metric.rows * moving.rows, axis=1)
         white = jax.tree.map(lambda q, p: q + turn * p, here.white, moving.white)

@@ -68,7 +68,8 @@ class Layout:
         limits: the detection limit, one for all steps or one for each: the centre of the lowest bin in use.
         reset_magnitude: the least magnitude that releases strain. None means any detected event, as in the paper.
         bin_width: magnitudes are rounded to this, and thresholds lowered by half of it. 0 is continuous.
-        region: what the catalog covers. Cells not wholly inside are masked. None means everywhere.
+        region: what the catalog covers. None means everywhere.
+        least_share: a cell with less than this share of its area in the region is masked.
         depths: boundaries of the layers of a 3-D lattice, in km. None means a plane.
         reference_days: the unit of time of the parameters. The default is the longest step.
     """
@@ -79,6 +80,7 @@ class Layout:
     reset_magnitude: float | None = None
     bin_width: float = 0.0
     region: Region | None = None
+    least_share: float = 0.99
     depths: Sequence[float] | None = None
     reference_days: float | None = None
 
@@ -125,7 +127,7 @@ class Layout:
     @cached_property
     def covered(self) -> Bool[np.ndarray, " cells"]:
         share = np.ones(self.grid.size) if self.region is None else self.grid.share_inside(self.region)
-        return np.tile(share > 0.99, self.lattice.size // self.grid.size)
+        return np.tile(share >= self.least_share, self.lattice.size // self.grid.size)
 
     def continued(self, edges: Float[np.ndarray, " steps+1"]) -> "Layout":
         """The same cells over steps that follow on from these, with the last detection limit."""
@@ -175,7 +177,9 @@ class Layout:
         np.maximum.at(largest, (step[used], cell[used]), magnitude[used])
         return largest
 
-    def observe(self, catalog: Catalog, eras: Sequence[float] | None = None, precision: DTypeLike = "float32") -> Observations:
+    def observe(
+        self, catalog: Catalog, eras: Sequence[float] | None = None, precision: DTypeLike = "float32"
+    ) -> Observations:
         """The catalog as the kernels read it."""
         schedule, largest = self.schedule(eras, precision), self.largest_magnitudes(catalog)
         detected = np.isfinite(largest)

@@ -91,7 +91,9 @@ class Model(eqx.Module):
         They make both random fields exist, and let H be bounded. The priors are truncated to this set.
         """
         largest = self.lattice.axis_spectra.max(axis=1, initial=0).tolist()
-        groups = [{f"{f}_{a}": top for a, top in zip(self.lattice.axes, largest, strict=True)} for f in FIELDS]
+        groups = [
+            {f"{f}_{a}": top for a, top in zip(self.lattice.axes, largest, strict=True)} for f in FIELDS
+        ]
         return groups + [{f"from_{name}": 1.0 for name in self.lattice.directions}] * self.bounded
 
     def noise_sd(self, scalars: Scalars) -> Float[Array, ""]:
@@ -118,10 +120,15 @@ class Model(eqx.Module):
         spectrum = self.lattice.spectrum(self.dependence(scalars, field))
         return scalars[f"{field}_sd"] ** 2 / spectrum + self.spread(field) ** 2
 
+    def own_coefficient(self, scalars: Scalars, persistence: Cells) -> Cells:
+        """a^x of (12). If H is bounded, the field is squeezed into the room that the neighbours leave."""
+        inflow = sum(abs(scalars[f"from_{direction}"]) for direction in self.lattice.directions)
+        return (1 - inflow) * jnp.tanh(persistence) if self.bounded else persistence
+
     def coefficients(self, scalars: Scalars, persistence: Cells) -> Float[Array, "1+directions cells"]:
         """a^x, then a_dir for each direction, in every cell."""
         inflows = [scalars[f"from_{direction}"] for direction in self.lattice.directions]
-        own = (1 - sum(map(jnp.abs, inflows))) * jnp.tanh(persistence) if self.bounded else persistence
+        own = self.own_coefficient(scalars, persistence)
         return jnp.stack([own, *(jnp.full_like(own, inflow) for inflow in inflows)])
 
     def diagonals(self, parameters: Parameters) -> Float[Array, "1+directions cells"]:
@@ -141,7 +148,9 @@ class Model(eqx.Module):
         angle = (2 * jnp.pi * length / self.period).astype(length.dtype)
         return jnp.cos(angle), jnp.sin(angle)
 
-    def slow_coefficients(self, keeps: Bool[Array, "*batch cells"], length: Array) -> dict[tuple[str, str], Array]:
+    def slow_coefficients(
+        self, keeps: Bool[Array, "*batch cells"], length: Array
+    ) -> dict[tuple[str, str], Array]:
         """The non-zero slopes of (13) and (14), by the names of the later state and the earlier one."""
         kept = keeps.astype(length.dtype)
         slopes = {("strain", "strain"): kept, ("strain", "growth"): kept * length, ("growth", "growth"): kept}
@@ -215,7 +224,12 @@ def build_model(
     lattice = layout.lattice
     span = float(layout.edges[-1] - layout.edges[0]) / layout.unit_days
     defaults = default_priors(
-        lattice, LINKS[link], span=span, limit=layout.eras[0], eras=len(layout.eras), cycle=cycle_days is not None
+        lattice,
+        LINKS[link],
+        span=span,
+        limit=layout.eras[0],
+        eras=len(layout.eras),
+        cycle=cycle_days is not None,
     )
     chosen = replace_priors(defaults, priors or {})
 
@@ -236,7 +250,10 @@ def build_model(
         priors={name: prior for name, prior in chosen.items() if not isinstance(prior, float)},
         fixed={name: np.asarray(prior) for name, prior in chosen.items() if isinstance(prior, float)},  # type: ignore[misc]
         initial={
-            name: (in_cells(f"The initial mean of {name}", mean), in_cells(f"The initial sd of {name}", sd, 0))
+            name: (
+                in_cells(f"The initial mean of {name}", mean),
+                in_cells(f"The initial sd of {name}", sd, 0),
+            )
             for name, (mean, sd) in starts.items()
         },
         centres={name: in_cells(f"The centre of {name}", centre) for name, (centre, _) in maps.items()},

@@ -110,7 +110,9 @@ class FieldOrigin(Origin):
         guess = scalars | {name: scalars[name] / 2 for name in calm}
         guess["mean_level"] = self.limit - model.noise_sd(scalars) * self.anchor.mean()
         # A user's prior may exclude the guess, or its surroundings.
-        guesses = jax.vmap(self.coordinates.unconstrain)(jax.tree.map(lambda *x: jnp.stack(x), guess, scalars))
+        guesses = jax.vmap(self.coordinates.unconstrain)(
+            jax.tree.map(lambda *x: jnp.stack(x), guess, scalars)
+        )
         moved = guesses + _START_SPREAD * jax.random.normal(key, guesses.shape[1:])
         guesses = jnp.stack([moved, guesses], axis=1).reshape(4, -1)
         return guesses[jnp.argmax(jnp.isfinite(jax.vmap(self.coordinates.log_density)(guesses)))]
@@ -149,7 +151,9 @@ class CarriedOrigin(Origin):
         # One slope for all cells: a slope for each would be mostly Monte Carlo noise.
         slopes = np.linalg.lstsq(moved, shifted.mean(axis=2))[0]
         residuals = shifted - (moved @ slopes)[..., None]
-        row_root = np.moveaxis(_root(np.einsum("drc,dqc->crq", residuals, residuals) / (len(rows) - 1)), 0, -1)
+        row_root = np.moveaxis(
+            _root(np.einsum("drc,dqc->crq", residuals, residuals) / (len(rows) - 1)), 0, -1
+        )
         arrays = vectors.mean(axis=0), vector_root, np.linalg.inv(vector_root), rows.mean(axis=0), slopes
         return cls(coordinates, *arrays, row_root)  # type: ignore[arg-type]
 

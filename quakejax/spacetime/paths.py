@@ -105,7 +105,9 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
             before["cycle"] = cosine * after["cycle"] - sine * after["partner"]
             before["partner"] = cosine * after["partner"] + sine * after["cycle"]
         blocks = {name: _block(drivers, setting, name, t) for name in sums}
-        sums = {n: _put(v, _row(v, blocks[n]) + _row(gains[n], t) * after[n], blocks[n]) for n, v in sums.items()}
+        sums = {
+            n: _put(v, _row(v, blocks[n]) + _row(gains[n], t) * after[n], blocks[n]) for n, v in sums.items()
+        }
         return before, of_base + jnp.where(kept, 0, after["growth"]), sums
 
     def fast_terms(t: Array) -> list[Cells]:

@@ -99,7 +99,9 @@ class Posterior(eqx.Module):
     def _drivers(self, position: Position) -> tuple[Parameters, Drivers]:
         parameters, start = self.origin.unpack(self.model, position.vector, position.rows)
         sds = {name: parameters.scalars[f"{name}_sd"] for name in self.model.states}
-        drivers = Drivers(self.model.diagonals(parameters), parameters.base_growth, start, sds, position.white)
+        drivers = Drivers(
+            self.model.diagonals(parameters), parameters.base_growth, start, sds, position.white
+        )
         return parameters, jax.tree.map(self._narrow, drivers)
 
     @property

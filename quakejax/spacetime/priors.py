@@ -17,7 +17,17 @@ from quakejax.spacetime.links import GaussianLink, Link
 Prior = distributions.Distribution | float
 """A NumPyro distribution, or a number that fixes the parameter."""
 
-_FAMILIES = ("Normal", "HalfNormal", "LogNormal", "Exponential", "Gamma", "Uniform", "StudentT", "HalfCauchy", "InverseGammaVariance")
+_FAMILIES = (
+    "Normal",
+    "HalfNormal",
+    "LogNormal",
+    "Exponential",
+    "Gamma",
+    "Uniform",
+    "StudentT",
+    "HalfCauchy",
+    "InverseGammaVariance",
+)
 
 
 def default_priors(
@@ -96,7 +106,9 @@ def centre_and_width(prior: distributions.Distribution) -> tuple[float, float]:
     if isinstance(prior, distributions.HalfNormal):
         return 0.8 * float(prior.scale), 0.6 * float(prior.scale)
     with np.errstate(invalid="ignore"):
-        low, centre, high = np.quantile(np.asarray(prior.sample(jax.random.key(0), (1024,))), [0.16, 0.5, 0.84])
+        low, centre, high = np.quantile(
+            np.asarray(prior.sample(jax.random.key(0), (1024,))), [0.16, 0.5, 0.84]
+        )
     return float(centre), float(high - low) / 2
 
 
@@ -125,7 +137,9 @@ def _read_prior(name: str, given: Any) -> Prior:
         family, *arguments = given
         numbers = [float(argument) for argument in arguments]
         if family in _FAMILIES and all(map(math.isfinite, numbers)):
-            kind = InverseGammaVariance if family == "InverseGammaVariance" else getattr(distributions, family)
+            kind = (
+                InverseGammaVariance if family == "InverseGammaVariance" else getattr(distributions, family)
+            )
             kind(*numbers, validate_args=True)
             return kind(*numbers, validate_args=False)
     except (TypeError, ValueError):

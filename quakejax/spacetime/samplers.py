@@ -35,7 +35,7 @@ class Sampler(ABC):
     name: ClassVar[str]
     chains: int = 2
     warmup: int = 150
-    draws: int = 1000
+    draws: int = 2000
 
     def __post_init__(self) -> None:
         if self.chains < 1 or self.warmup < 0 or self.draws < 4:
@@ -68,11 +68,13 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Hamiltonian(Sampler):
-    """Guided, split Hamiltonian Monte Carlo on the non-centred model. It is exact, and the default.
+    """Guided, split Hamiltonian Monte Carlo on the non-centred model: the default.
 
     Attributes:
         duration: of a trajectory, on average. An uninformed variable goes round once in 2 pi.
         target_acceptance: raise it for smaller steps, if transitions diverge.
+        blocks: the noise of the strain and of its growth is even within each of this many blocks of steps.
+            That leaves out a variance of at most strain_sd^2 steps / (4 blocks). None is exact, and slower.
     """
 
     name: ClassVar[str] = "hamiltonian"
@@ -84,6 +86,8 @@ class Hamiltonian(Sampler):
         super().__post_init__()
         if not (self.duration > 0 and 0 < self.target_acceptance < 1):
             raise QuakejaxError("The duration must be positive, and the target acceptance between 0 and 1.")
+        if self.blocks is not None and self.blocks < 1:
+            raise QuakejaxError("There must be at least one block of steps.")
 
     def start(self, key: PRNGKeyArray, posterior: Posterior) -> _Run:
         chains = map_over_devices(_start_chain, chain_keys(key, self.chains), (posterior, self.blocks))
@@ -122,11 +126,19 @@ class Hamiltonian(Sampler):
         return map_over_devices(_read_chain, state.chains.position, posterior)
 
     def _move(
-        self, key: PRNGKeyArray, chains: Any, posterior: Posterior, metric: Metric, size: float, duration: float
+        self,
+        key: PRNGKeyArray,
+        chains: Any,
+        posterior: Posterior,
+        metric: Metric,
+        size: float,
+        duration: float,
     ) -> tuple[HamiltonianState, Any, dict[str, np.ndarray], int]:
         steps = STAGES * math.ceil(min(duration / size, _MOST_STEPS) / STAGES)
         shared = posterior, replicate(metric), np.array(size), np.array(steps)
-        chains, *rest = map_over_devices(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
+        chains, *rest = map_over_devices(
+            _move_chain, (chain_keys(key, self.chains), replicate(chains)), shared
+        )
         return chains, *to_host(rest), steps
 
     def _retune(self, key: PRNGKeyArray, iteration: int, run: _Run, posterior: Posterior) -> _Run:

@@ -70,7 +70,9 @@ def draw_prior(key: PRNGKeyArray, model: Model) -> tuple[Parameters, State]:
     def attempt(carry: tuple[Array, Scalars | None]) -> tuple[Array, Scalars]:
         keys = jax.random.split(jax.random.fold_in(scalar_key, carry[0]), len(model.priors))
         drawn = {name: prior.sample(k) for (name, prior), k in zip(model.priors.items(), keys, strict=True)}
-        return carry[0] + 1, {name: jnp.asarray(value, float) for name, value in (drawn | model.fixed).items()}
+        return carry[0] + 1, {
+            name: jnp.asarray(value, float) for name, value in (drawn | model.fixed).items()
+        }
 
     nothing = jnp.asarray(0), {name: jnp.full((), jnp.nan, float) for name in (*model.priors, *model.fixed)}
     _, scalars = jax.lax.while_loop(lambda c: (c[0] == 0) | ~model.admits(c[1]), attempt, nothing)
@@ -88,4 +90,6 @@ def draw_fields(key: PRNGKeyArray, model: Model, scalars: Scalars) -> tuple[Para
     base_growth: Float[Array, " cells"] = scalars["growth_level"] + scalars["base_growth_sd"] * white[2]
     parameters = Parameters(scalars, field(FIELDS[0], white[0]), field(FIELDS[1], white[1]), base_growth)
     laws = model.initial_laws(parameters)
-    return parameters, {n: laws[n][0] + laws[n][1] * row for n, row in zip(model.states, white[3:], strict=True)}
+    return parameters, {
+        n: laws[n][0] + laws[n][1] * row for n, row in zip(model.states, white[3:], strict=True)
+    }

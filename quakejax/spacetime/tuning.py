@@ -45,7 +45,9 @@ def probe(item: tuple[PRNGKeyArray, Position], shared: tuple[Posterior, Metric])
         slope, curvature = link.derivatives(z, posterior.observations.detected)
         signs = jnp.sign(variates.uniform(jax.random.fold_in(key, index), z) - 0.5)
         is_probe = index < _PROBES
-        force = gradient(jnp.where(is_probe, jnp.sqrt(curvature) * signs, slope), jnp.where(is_probe, 0.0, 1.0))
+        force = gradient(
+            jnp.where(is_probe, jnp.sqrt(curvature) * signs, slope), jnp.where(is_probe, 0.0, 1.0)
+        )
         total = force._replace(white=jax.tree.map(jnp.subtract, force.white, here.white))
         return force_on_scalars(posterior, metric, total), force.rows
 
@@ -101,13 +103,17 @@ def measure_guides(
         for count in range(_SETTLING_MOVES + _MEASURED_MOVES):
             moved = move(count, moved)
             if count >= _SETTLING_MOVES:
-                mean = jax.tree.map(lambda m, x: m + np.mean(np.asarray(x), axis=0) / _MEASURED_MOVES, mean, moved)
+                mean = jax.tree.map(
+                    lambda m, x: m + np.mean(np.asarray(x), axis=0) / _MEASURED_MOVES, mean, moved
+                )
         return mean
 
     base, guides = settled(0.0), {}
     for name, ridge in zip(index_of, ridges, strict=True):
         other = settled(_GUIDE_NUDGE * ridge)
-        guide = Guide((other.rows - base.rows) / _GUIDE_NUDGE, (other.white[name] - base.white[name]) / _GUIDE_NUDGE)
+        guide = Guide(
+            (other.rows - base.rows) / _GUIDE_NUDGE, (other.white[name] - base.white[name]) / _GUIDE_NUDGE
+        )
         # Copies that parted company differ by about 1 in every informed direction, and measure nothing.
         coupled = np.abs(guide.white).max() * _GUIDE_NUDGE < 0.2
         guides[name] = guide if coupled else jax.tree.map(np.zeros_like, guide)

@@ -41,7 +41,9 @@ def colour_members(lattice: Lattice) -> np.ndarray:
     return np.array([np.pad(group, (0, longest - len(group)), constant_values=group[0]) for group in groups])
 
 
-def short_term_paths(noise: Float[Array, "colours steps+1 members"], state: GibbsState, problem: Problem) -> Track:
+def short_term_paths(
+    noise: Float[Array, "colours steps+1 members"], state: GibbsState, problem: Problem
+) -> Track:
     """The paths after one pass over the colours. A path's precision is tridiagonal."""
     lattice, length = problem.model.lattice, problem.observations.schedule.length
     members, (around, owners, bands_to_owner, places) = colour_members(lattice), _neighbourhoods(lattice)
@@ -57,7 +59,9 @@ def short_term_paths(noise: Float[Array, "colours steps+1 members"], state: Gibb
     def draw_colour(pulls: Float[Array, "cells steps"], row: tuple) -> tuple[Array, Array]:
         cells, owner, band_to_owner, noise = row
         column, near = transposed[:, cells], [pulls[jnp.asarray(each)[cells]] for each in around]
-        from_next = near[0] + length * sum(band[:, None] * pull for band, pull in zip(column, near, strict=True))
+        from_next = near[0] + length * sum(
+            band[:, None] * pull for band, pull in zip(column, near, strict=True)
+        )
         change = _draw_tridiagonal(
             first=(1 / first_variance[cells], (first_mean - track[0])[cells] / first_variance[cells]),
             slopes=(from_next.T, (seen[cells] - near[0]).T),
@@ -83,7 +87,10 @@ def slow_paths(noise: dict[str, Track], state: GibbsState, problem: Problem) -> 
     residual, variance = joint.misfit(state, problem)
     visible = [name for name in names if name in ("strain", "cycle")]
     target = sum((state.states[name][1:] for name in visible), residual) / variance
-    base, pairs = problem.narrow(state.parameters.base_growth), [(a, b) for a in names for b in names if a <= b]
+    base, pairs = (
+        problem.narrow(state.parameters.base_growth),
+        [(a, b) for a in names for b in names if a <= b],
+    )
     variances = {name: joint.noise_variance(state, problem, name)[:, 0] for name in names}
 
     def backwards(belief: _Belief, row: tuple) -> tuple[_Belief, _Belief]:
@@ -95,7 +102,10 @@ def slow_paths(noise: dict[str, Track], state: GibbsState, problem: Problem) -> 
         entered = {a: [(later, slope) for (later, b), slope in slopes.items() if b == a] for a in names}
         vector = {a: vector[a] - _entry(matrix, a, "growth") * reset for a in names}
         return (
-            {(a, b): sum(s * t * _entry(matrix, i, j) for i, s in entered[a] for j, t in entered[b]) for a, b in pairs},
+            {
+                (a, b): sum(s * t * _entry(matrix, i, j) for i, s in entered[a] for j, t in entered[b])
+                for a, b in pairs
+            },
             {a: sum(slope * vector[later] for later, slope in entered[a]) for a in names},
         ), after  # type: ignore[return-value]
 
@@ -137,7 +147,10 @@ def _draw_tridiagonal(
         precision, slope = carry[0] + weight * length**2 * spill, carry[1] + leaving
         coefficient = 1 + length * own
         variance = 1 / (precision + weight * coefficient**2)
-        following = seen_precision + weight * precision * variance, reaching + weight * coefficient * variance * slope
+        following = (
+            seen_precision + weight * precision * variance,
+            reaching + weight * coefficient * variance * slope,
+        )
         return following, (variance, slope)
 
     def backwards(later: Cells, row: tuple) -> tuple[Cells, Cells]:
@@ -180,7 +193,10 @@ def _integrate_noise(belief: _Belief, variances: dict[str, Array]) -> tuple[_Bel
         gain = variances[name] * shrink
         laws[name] = gain, row, vector[name]
         # A state's own row is scaled, which spares a difference of nearly equal numbers.
-        matrix = {(a, b): v * shrink if name in (a, b) else v - gain * row[a] * row[b] for (a, b), v in matrix.items()}
+        matrix = {
+            (a, b): v * shrink if name in (a, b) else v - gain * row[a] * row[b]
+            for (a, b), v in matrix.items()
+        }
         vector = {a: v * shrink if a == name else v - gain * row[a] * vector[name] for a, v in vector.items()}
     return (matrix, vector), laws
 
@@ -188,5 +204,7 @@ def _integrate_noise(belief: _Belief, variances: dict[str, Array]) -> tuple[_Bel
 def _add_noise(mean: State, belief: _Belief, variances: dict[str, Array], noise: State) -> State:
     slow = dict(mean)
     for name, (gain, row, linear) in reversed(_integrate_noise(belief, variances)[1].items()):
-        slow[name] += gain * (linear - sum(row[other] * slow[other] for other in slow)) + jnp.sqrt(gain) * noise[name]
+        slow[name] += (
+            gain * (linear - sum(row[other] * slow[other] for other in slow)) + jnp.sqrt(gain) * noise[name]
+        )
     return slow

@@ -19,7 +19,10 @@ from quakejax.spacetime.priors import log_prior
 def mean_conditional(state: GibbsState, problem: Problem) -> Normal:
     """The sine modes of mu, which are independent."""
     residual, variance = joint.misfit(state, problem)
-    transform, (modes, precisions) = problem.model.lattice.sine_transform, joint.field_modes(state, problem, "mean")
+    transform, (modes, precisions) = (
+        problem.model.lattice.sine_transform,
+        joint.field_modes(state, problem, "mean"),
+    )
     slope = transform(over_steps(residual).astype(modes.dtype)) / variance - precisions * modes
     precisions += len(residual) / variance
     return Normal(transform(state.parameters.mean) + slope / precisions, precisions)
@@ -65,9 +68,16 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(cls, state: GibbsState, problem: Problem) -> "Regression":
-        lattice, track, length = problem.model.lattice, state.states["short_term"], problem.observations.schedule.length
+        lattice, track, length = (
+            problem.model.lattice,
+            state.states["short_term"],
+            problem.observations.schedule.length,
+        )
         halo, bands = max(lattice.offsets, default=0), range(1 + len(lattice.offsets))
-        padded, pairs = jnp.pad(track, [(0, 0), (halo, halo)]), [(i, j) for i in bands for j in bands[: i + 1]]
+        padded, pairs = (
+            jnp.pad(track, [(0, 0), (halo, halo)]),
+            [(i, j) for i in bands for j in bands[: i + 1]],
+        )
 
         def products(t: Array) -> list[Cells]:
             rows = jax.lax.dynamic_slice_in_dim(padded, t, 2, allow_negative_indices=False)
@@ -76,7 +86,9 @@ class Regression(NamedTuple):
             response = rows[1, halo : halo + lattice.size] - (1 - step) * near[0]
             return [step * near[i] * near[j] for i, j in pairs] + [response * each for each in near]
 
-        sums = jnp.stack(sum_over_steps(products, len(length))) / state.parameters.scalars["short_term_sd"] ** 2
+        sums = (
+            jnp.stack(sum_over_steps(products, len(length))) / state.parameters.scalars["short_term_sd"] ** 2
+        )
         index = jnp.array([[pairs.index((max(i, j), min(i, j))) for j in bands] for i in bands])
         inside = jnp.vstack([jnp.ones(lattice.size, bool), lattice.has_neighbour])
         return cls(sums[index] * inside * inside[:, None], sums[len(pairs) :] * inside)
@@ -95,12 +107,16 @@ def draw_transition(key: PRNGKeyArray, state: GibbsState, problem: Problem) -> G
     return draw_inflows(keys[1], draw_persistence(keys[0], state, problem, regression), problem, regression)
 
 
-def persistence_factors(state: GibbsState, problem: Problem, regression: Regression) -> tuple[Normal, Cells, Cells]:
+def persistence_factors(
+    state: GibbsState, problem: Problem, regression: Regression
+) -> tuple[Normal, Cells, Cells]:
     """In each cell, (16) given the neighbours, and the linear term and precision of the likelihood in a^x."""
     model, parameters = problem.model, state.parameters
     modes, precisions = joint.field_modes(state, problem, "persistence")
     precision = parameters.scalars["persistence_sd"] ** -2
-    prior = Normal(parameters.persistence - model.lattice.sine_transform(precisions * modes) / precision, precision)
+    prior = Normal(
+        parameters.persistence - model.lattice.sine_transform(precisions * modes) / precision, precision
+    )
     others = model.coefficients(parameters.scalars, parameters.persistence).at[0].set(0)
     return prior, regression.slopes(others)[0], regression.gram[0, 0]
 
@@ -113,7 +129,9 @@ def draw_persistence(
 
     def update(field: Cells, row: tuple[Array, PRNGKeyArray]) -> tuple[Cells, None]:
         turn, keys = row[0], jax.random.split(row[1])
-        prior, linear, precision = persistence_factors(state.with_parameters(persistence=field), problem, regression)
+        prior, linear, precision = persistence_factors(
+            state.with_parameters(persistence=field), problem, regression
+        )
 
         def log_density(values: Cells) -> Cells:
             own = model.coefficients(state.parameters.scalars, values)[0]
@@ -122,7 +140,9 @@ def draw_persistence(
         if model.bounded:
             # tanh flattens the likelihood, so proposals run from its width to the prior's. They are symmetric,
             # which gives the test the form of an independent one.
-            proposal = Normal(field, prior.precision + precision * 0.1 ** (turn // 2)).draw(keys[0], problem.sign)
+            proposal = Normal(field, prior.precision + precision * 0.1 ** (turn // 2)).draw(
+                keys[0], problem.sign
+            )
             drawn = accept_independent(keys[1], log_density, field, proposal)
         else:
             total = prior.precision + precision
@@ -130,14 +150,20 @@ def draw_persistence(
         return jnp.where(model.lattice.checkerboard == turn % 2, drawn, field), None
 
     turns = 8 if model.bounded else 2
-    field, _ = jax.lax.scan(update, state.parameters.persistence, (jnp.arange(turns), jax.random.split(key, turns)))
+    field, _ = jax.lax.scan(
+        update, state.parameters.persistence, (jnp.arange(turns), jax.random.split(key, turns))
+    )
     return state.with_parameters(persistence=field)
 
 
-def inflow_likelihood(state: GibbsState, problem: Problem, regression: Regression, name: str) -> tuple[Array, Array]:
+def inflow_likelihood(
+    state: GibbsState, problem: Problem, regression: Regression, name: str
+) -> tuple[Array, Array]:
     """The linear term and precision of the likelihood in one neighbour's coefficient, if H is not bounded."""
     band = 1 + problem.model.lattice.directions.index(name.removeprefix("from_"))
-    others = problem.model.coefficients(state.parameters.scalars, state.parameters.persistence).at[band].set(0)
+    others = (
+        problem.model.coefficients(state.parameters.scalars, state.parameters.persistence).at[band].set(0)
+    )
     return regression.slopes(others)[band].sum(), regression.gram[band, band].sum()
 
 
@@ -150,7 +176,9 @@ def draw_inflows(
     if not (model.bounded and names):
         for index, name in enumerate(names):
             likelihood = inflow_likelihood(state, problem, regression, name)
-            state = draw_from_normal_likelihood(jax.random.fold_in(key, index), state, problem, name, *likelihood)
+            state = draw_from_normal_likelihood(
+                jax.random.fold_in(key, index), state, problem, name, *likelihood
+            )
         return state
 
     def log_density(values: Array) -> Array:
@@ -160,5 +188,7 @@ def draw_inflows(
         return jnp.where(model.admits(parameters.scalars), total, -jnp.inf)
 
     scale = problem.sign * jax.lax.rsqrt(regression.gram[0, 0].sum() + 25)
-    values = random_walk(key, log_density, jnp.array([state.parameters.scalars[name] for name in names]), scale)
+    values = random_walk(
+        key, log_density, jnp.array([state.parameters.scalars[name] for name in names]), scale
+    )
     return state.with_scalars(**dict(zip(names, values, strict=True)))

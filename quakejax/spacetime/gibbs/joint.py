@@ -76,7 +76,9 @@ def misfit(state: GibbsState, problem: Problem) -> tuple[Path, Scalar]:
 def innovations(state: GibbsState, problem: Problem) -> dict[str, Path]:
     """The noise of (12) to (14) at steps 1 to T."""
     seen, before = problem.observations, {name: track[:-1] for name, track in state.states.items()}
-    means = problem.model.expected_state(state.parameters, before, seen.keeps[:-1], seen.schedule.length[:, None])
+    means = problem.model.expected_state(
+        state.parameters, before, seen.keeps[:-1], seen.schedule.length[:, None]
+    )
     return {name: state.states[name][1:] - mean for name, mean in means.items()}
 
 
@@ -105,7 +107,9 @@ def log_joint(state: GibbsState, problem: Problem) -> Scalar:
     The fictitious magnitudes are taken to lie below their limits.
     """
     model, scalars = problem.model, state.parameters.scalars
-    total = sum(norm.logpdf(value, 0, jnp.sqrt(variance)).sum() for value, variance in _normals(state, problem))
+    total = sum(
+        norm.logpdf(value, 0, jnp.sqrt(variance)).sum() for value, variance in _normals(state, problem)
+    )
     total += sum(log_prior(prior, scalars[name]) for name, prior in model.priors.items())
     return jnp.where(model.admits(scalars), total, -jnp.inf)
 

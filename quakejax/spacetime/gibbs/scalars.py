@@ -27,8 +27,14 @@ def sum_of_squares(state: GibbsState, problem: Problem, name: str) -> tuple[int,
 
     if subject in ("shock", "potential"):
         if state.potential is None:
-            raise ValueError(f"{name} is conditional on the potential, so its step must follow draw_potential.")
-        other = joint.expected(state) if subject == "potential" else state.magnitudes - joint.offsets(state, problem)
+            raise ValueError(
+                f"{name} is conditional on the potential, so its step must follow draw_potential."
+            )
+        other = (
+            joint.expected(state)
+            if subject == "potential"
+            else state.magnitudes - joint.offsets(state, problem)
+        )
         return total((state.potential - other) ** 2)
     if subject in FIELDS:
         modes, precisions = joint.field_modes(state, problem, subject)
@@ -39,7 +45,9 @@ def sum_of_squares(state: GibbsState, problem: Problem, name: str) -> tuple[int,
     noise = joint.innovations(state, problem)[subject]
     count, squares = total(noise**2 / problem.observations.schedule.length[:, None])
     if subject == "growth":  # (13) gives the growth at step 0 a noise term too.
-        return count + noise.shape[1], squares + jnp.sum((state.states["growth"][0] - parameters.base_growth) ** 2)
+        return count + noise.shape[1], squares + jnp.sum(
+            (state.states["growth"][0] - parameters.base_growth) ** 2
+        )
     return count, squares
 
 
@@ -59,7 +67,9 @@ def draw_sds(key: PRNGKeyArray, state: GibbsState, problem: Problem, *, names: t
         return of_priors + (2 * shape + 1) * jnp.log(sds) + scale / sds**2
 
     current = jnp.array([state.parameters.scalars[name] for name in names])
-    sds = accept_independent(keys[1], log_weight, current, jnp.sqrt((scale + jnp.array(squares) / 2) / gammas))
+    sds = accept_independent(
+        keys[1], log_weight, current, jnp.sqrt((scale + jnp.array(squares) / 2) / gammas)
+    )
     return state.with_scalars(**dict(zip(names, sds, strict=True)))
 
 
@@ -80,7 +90,9 @@ def level_likelihood(state: GibbsState, problem: Problem, name: str) -> tuple[Sc
             residual = state.magnitudes - joint.offsets(state, problem) - state.potential
             variance = parameters.scalars["shock_sd"] ** 2
         in_era = problem.narrow(problem.observations.schedule.era == int(name.removeprefix("era_offset_")))
-        slope = jnp.matmul(in_era, residual, precision="highest").astype(parameters.mean.dtype).sum() / variance
+        slope = (
+            jnp.matmul(in_era, residual, precision="highest").astype(parameters.mean.dtype).sum() / variance
+        )
         precision = in_era.sum() * residual.shape[1] / variance
     return slope + precision * parameters.scalars[name], precision
 
@@ -102,7 +114,9 @@ def draw_from_normal_likelihood(
         keys = jax.random.split(key, 4)
         proposal = Normal(linear / precision, precision).draw(keys[0], problem.sign)
         value = accept_independent(keys[1], lambda x: log_prior(prior, x), current, proposal)
-        value = accept_independent(keys[2], lambda x: x * (linear - precision * x / 2), value, prior.sample(keys[3]))
+        value = accept_independent(
+            keys[2], lambda x: x * (linear - precision * x / 2), value, prior.sample(keys[3])
+        )
     return state.with_scalars(**{name: value.astype(current.dtype)})
 
 
@@ -111,7 +125,9 @@ def dependence_log_density(state: GibbsState, problem: Problem, field: str) -> S
     model, scalars = problem.model, state.parameters.scalars
     modes, precisions = joint.field_modes(state, problem, field)
     total = 0.5 * jnp.sum(jnp.log(precisions) - precisions * modes**2)
-    total += sum(log_prior(model.prior(f"{field}_{axis}"), scalars[f"{field}_{axis}"]) for axis in model.lattice.axes)
+    total += sum(
+        log_prior(model.prior(f"{field}_{axis}"), scalars[f"{field}_{axis}"]) for axis in model.lattice.axes
+    )
     return jnp.where(model.admits(scalars), total, -jnp.inf)
 
 

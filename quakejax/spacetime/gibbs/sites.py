@@ -63,7 +63,9 @@ def site_conditional(state: GibbsState, problem: Problem, name: str) -> Normal:
     if name == "short_term":
         bands = transpose_bands(model.lattice, problem.narrow(model.diagonals(state.parameters)))
         next_slope = pulls[name] + length * apply_bands(model.lattice, bands, pulls[name])
-        next_precision = weights[name] * ((1 + length * bands[0]) ** 2 + length**2 * jnp.sum(bands[1:] ** 2, 0))
+        next_precision = weights[name] * (
+            (1 + length * bands[0]) ** 2 + length**2 * jnp.sum(bands[1:] ** 2, 0)
+        )
     else:
         slopes = model.slow_coefficients(seen.keeps[:-1], length)
         entered = [(later, slope) for (later, earlier), slope in slopes.items() if earlier == name]
@@ -75,7 +77,9 @@ def site_conditional(state: GibbsState, problem: Problem, name: str) -> Normal:
         return own + jnp.pad(following, [(0, 1), (0, 0)])
 
     precision = total(1 / first_variance, own_precision, next_precision)
-    return Normal(track + total((first_mean - track[0]) / first_variance, own_slope, next_slope) / precision, precision)
+    return Normal(
+        track + total((first_mean - track[0]) / first_variance, own_slope, next_slope) / precision, precision
+    )
 
 
 def draw_sites(key: PRNGKeyArray, state: GibbsState, problem: Problem, *, name: str) -> GibbsState:
@@ -92,4 +96,6 @@ def draw_sites(key: PRNGKeyArray, state: GibbsState, problem: Problem, *, name: 
         law = site_conditional(state._replace(states=state.states | {name: track}), problem, name)
         return jnp.where(groups == group, law.mean + noise * jax.lax.rsqrt(law.precision), track)
 
-    return state._replace(states=state.states | {name: jax.lax.fori_loop(0, 2 * colours.max() + 2, update, track)})
+    return state._replace(
+        states=state.states | {name: jax.lax.fori_loop(0, 2 * colours.max() + 2, update, track)}
+    )

@@ -32,7 +32,9 @@ def gibbs_sweep(model: Model, *, blocked: bool = True) -> Sweep:
 
 def initial_state(parameters: Parameters, start: State, paths: dict[str, Path]) -> GibbsState:
     """A state for a sweep to begin from, whose first steps fill in the magnitudes and the potential."""
-    states = {name: jnp.concatenate([start[name][None].astype(path.dtype), path]) for name, path in paths.items()}
+    states = {
+        name: jnp.concatenate([start[name][None].astype(path.dtype), path]) for name, path in paths.items()
+    }
     departures = dict.fromkeys(FIELDS, jnp.zeros_like(parameters.mean))
     return GibbsState(parameters, departures, states, *[jnp.zeros_like(paths["strain"])] * 2)
 
@@ -79,13 +81,19 @@ class Gibbs(Sampler):
 
 
 @cache  # The same object each time, so that it is compiled once.
-def _sweep(states: tuple[str, ...], sampled: tuple[str, ...], spreads: tuple[float, ...], blocked: bool) -> Sweep:
+def _sweep(
+    states: tuple[str, ...], sampled: tuple[str, ...], spreads: tuple[float, ...], blocked: bool
+) -> Sweep:
     steps: dict[str, Step] = {"magnitudes": sites.draw_magnitudes}
     if blocked:
         steps |= {"short_term": blocks.draw_short_term_paths, "slow": blocks.draw_slow_paths}
     else:
         steps |= {name: partial(sites.draw_sites, name=name) for name in states}
-    steps |= {"mean": fields.draw_mean, "base_growth": fields.draw_base_growth, "transition": fields.draw_transition}
+    steps |= {
+        "mean": fields.draw_mean,
+        "base_growth": fields.draw_base_growth,
+        "transition": fields.draw_transition,
+    }
     for field, spread in zip(FIELDS, spreads, strict=True):
         if spread:
             steps[f"{field}_centre"] = partial(fields.draw_departure, field=field)
@@ -107,4 +115,6 @@ def _start_chain(key: PRNGKeyArray, posterior: Posterior) -> GibbsState:
 def _run_sweeps(item: tuple, shared: tuple[Sweep, Any, Posterior]) -> GibbsState:
     (key, state, sign), (sweep, count, posterior) = item, shared
     problem = Problem(posterior.model, posterior.observations, sign)
-    return jax.lax.fori_loop(0, count, lambda index, s: sweep(jax.random.fold_in(key, index), s, problem), state)
+    return jax.lax.fori_loop(
+        0, count, lambda index, s: sweep(jax.random.fold_in(key, index), s, problem), state
+    )
