@@ -6,6 +6,7 @@ import numpy as np
 
 from quakejax.bvalue.faults import fault_directions
 from quakejax.bvalue.memory import round_nearest
+from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region, Trace
 from quakejax.kernels.covariance import AbstractCovariance, FaultCovariance, IsotropicCovariance
 
@@ -33,5 +34,9 @@ def two_scale_covariance(region: Region, faults: Sequence[Trace] = ()) -> Abstra
     fine = IsotropicCovariance(0.05, cell / 5)
     if not len(faults):
         return IsotropicCovariance(0.15, 1.5 * cell) + fine
-    directions = fault_directions(faults, Grid.in_km(region, cell), patch_km=4 * cell, blend=True)
+    cells = Grid.in_km(region, cell)
+    try:
+        directions = fault_directions(faults, cells, patch_km=4 * cell, blend=True)
+    except QuakejaxError:  # A small region may lie between the faults of a regional file.
+        directions = fault_directions(faults, cells, patch_km=max(4 * cell, PAPER_PATCH_KM), blend=True)
     return FaultCovariance(0.15, 2 * cell, cell, 1.5 * cell, directions=directions) + fine

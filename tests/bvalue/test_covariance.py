@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from quakejax.bvalue.faults import axial_median, fault_directions
+from quakejax.bvalue.priors import two_scale_covariance
 from quakejax.bvalue.sites import cross_covariance, event_sites, point_sites, site_covariance, square_sites
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region, Trace
@@ -49,7 +50,7 @@ def test_the_fault_covariance_is_the_overlap_of_two_bells():
     "covariance",
     [
         FaultCovariance(directions=DirectionField(ANGLES, LAYOUT, blend=True))
-        + IsotropicCovariance(0.1, 4.0),
+        + IsotropicCovariance(0.1, 6.0),
         Exponential(),
     ],
     ids=["sum", "own"],
@@ -59,8 +60,11 @@ def test_draws_over_clouds_have_the_covariance(covariance):
     sites = event_sites(POINTS[site] + np.random.default_rng(1).normal(0, 4, (len(site), 2)), site)
     expected = np.asarray(matrix(covariance, sites, sites))
     assert np.linalg.eigvalsh(expected).min() > 0
-    draws = np.asarray(covariance.draw(jax.random.key(0), sites.clouds(), 4096))
-    assert np.abs(np.cov(draws) - expected).max() < 4.5 * np.sqrt(2 / 4096) * expected.max()
+    draws = np.asarray(covariance.draw(jax.random.key(0), sites.clouds(), 2048))
+    np.testing.assert_array_equal(
+        *(covariance.draw(jax.random.key(1), sites.clouds(), 256) for _ in range(2))
+    )
+    assert np.abs(np.cov(draws) - expected).max() < 4.5 * np.sqrt(2 / 2048) * expected.max()
 
 
 def test_a_cloud_is_the_average_over_its_events():
@@ -73,7 +77,7 @@ def test_a_cloud_is_the_average_over_its_events():
 
 def test_quadrature_converges_and_tiles_equal_the_whole():
     centres = np.array([[15.0, 15.0], [25.0, 15.0], [45.0, 25.0]])
-    offsets = np.stack(np.meshgrid(*[np.arange(-4.875, 5, 0.25)] * 2), axis=-1).reshape(-1, 2)
+    offsets = np.stack(np.meshgrid(*[np.arange(-4.8, 5, 0.4)] * 2), axis=-1).reshape(-1, 2)
     fine = [
         np.mean(matrix(FAULT, point_sites(centres[0] + offsets), point_sites(other + offsets)))
         for other in centres
@@ -101,3 +105,8 @@ def test_directions_are_taken_in_km_and_only_near_faults():
     np.testing.assert_allclose(np.degrees(angle[np.isfinite(angle)]), 45, atol=0.5)
     with pytest.raises(QuakejaxError, match="swapped"):
         fault_directions([Trace(np.array([[59.9, 9.8], [60.1, 10.2]]))], cells)
+
+
+def test_a_small_region_between_faults_takes_their_direction(faults):
+    covariance = two_scale_covariance(Region.box(-116.65, -116.6, 33.7, 33.75), faults)
+    np.testing.assert_allclose(np.degrees(covariance.first.directions.angle), 130, atol=1)

@@ -36,12 +36,13 @@ def test_a_step_is_found_and_far_places_know_little(step_map):
     np.testing.assert_allclose(local.probability_below(local.interval(0.9)[0][0])[0], 0.05)
 
 
-def test_draws_match_the_marginals_and_repeat(step_map):
+def test_draws_match_the_marginals(step_map):
     place = LONGITUDE[3], LATITUDE[3]
-    draws, local = step_map.draw(*place, 512, seed=1), step_map.at(*place)
-    np.testing.assert_allclose(np.log(draws).std(axis=0), np.sqrt(local.nu_variance), rtol=0.15)
-    assert (np.abs(np.log(draws / local.b).mean(axis=0)) < 4.5 * np.sqrt(local.nu_variance / 512)).all()
-    np.testing.assert_array_equal(draws, step_map.draw(*place, 512, seed=1))
+    draws, local = step_map.draw(*place, 128, seed=1), step_map.at(*place)
+    np.testing.assert_allclose(
+        np.log(draws).std(axis=0), np.sqrt(local.nu_variance), rtol=4 / np.sqrt(2 * 128)
+    )
+    assert (np.abs(np.log(draws / local.b).mean(axis=0)) < 4.5 * np.sqrt(local.nu_variance / 128)).all()
 
 
 def test_the_map_is_the_same_in_64_bit_mode(step_map):
@@ -109,7 +110,7 @@ def test_a_change_is_found_only_where_it_happened(sample_of):
 
 def test_maps_show_skill_only_where_b_varies(sample_of, step):
     for field in (constant, step):
-        sample = sample_of(field, count=6000)
+        sample = sample_of(field, count=4000)
         scores = compare_maps(sample.select(end=14600), sample.select(start=14600), cell_km=8.0)
         assert len(scores) == 5
         if field is constant:

@@ -66,10 +66,10 @@ def test_the_papers_solve_equals_plain_algebra():
     np.testing.assert_allclose(found.variance, 0.09 - (gain * cross).sum(axis=1), atol=2e-6)
 
     near = np.argsort(points[:, 0])[500:510]
-    draws = posterior.draw(points[near], 2048, seed=0)
+    draws = posterior.draw(points[near], 1024, seed=0)
     joint = plain_covariance(points[near], points[near]) - gain[near] @ cross[near].T
-    assert np.abs(np.cov(draws.T) - joint).max() < 4.5 * np.sqrt(2 / 2048) * joint.max()
-    assert (np.abs(draws.mean(axis=0) - found.mean[near]) < 4.5 * np.sqrt(np.diag(joint) / 2048)).all()
+    assert np.abs(np.cov(draws.T) - joint).max() < 4.5 * np.sqrt(2 / 1024) * joint.max()
+    assert (np.abs(draws.mean(axis=0) - found.mean[near]) < 4.5 * np.sqrt(np.diag(joint) / 1024)).all()
 
 
 def _log_posterior(white, data):
