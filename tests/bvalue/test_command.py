@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -87,3 +88,17 @@ def test_bad_options_get_a_message_and_leave_nothing(catalog_file, tmp_path, cap
     assert main(["bmap", str(catalog_file), *options, "--out", str(tmp_path / "out")]) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_map_of_format_version_1_still_opens():
+    """The file was made from simulated events."""
+    stored = read_bvalue_map(Path(__file__).parent / "map_version_1.nc")
+    assert (stored.grid.west, stored.grid.south, stored.grid.step, stored.grid.shape) == (
+        -117.1,
+        32.9,
+        0.02,
+        (10, 10),
+    )
+    assert stored.regional_b == pytest.approx(0.991, abs=5e-4)
+    assert stored.end == pytest.approx(to_days("2011-01-14T00:28:27"), abs=1e-6)
+    assert ((stored.b_low < stored.b) & (stored.b < stored.b_high)).all()
