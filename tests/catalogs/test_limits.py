@@ -87,8 +87,11 @@ def test_too_many_layers_records_or_bytes(read, monkeypatch):
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         ("1" * 10**6, "no header"),
         ("a " * 10**6, "no header"),
+        ("time lat lon mag\n2019-01-01T01:01 33 10 3 " + "( " * 10**5, "line 2"),
+        ("time,lat,lon,mag\n2019-01-01T01:01,33,10," + "1" * 10**6 + "x\n", "line 2"),
+        ("1.5 " + ("1" * 200 + " ") * 3 + "2019 1 1 1 1 x", "no header"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_what_is_no_catalog_is_refused_quickly(read, content, cause):
     start = time.process_time()

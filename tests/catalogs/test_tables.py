@@ -35,6 +35,9 @@ UNTIDY = {
     .replace(",8,", ',"8,000",')
     .replace("-0.5", "-500"),
     "titles": "Events by time, magnitude and place\nExported,2020-01-01\n\nsep=,\n" + CLEAN,
+    "a title like a header": "Query by time and magnitude\nfrom 2019-01-01 to 2020-01-01, M 2.5\n" + CLEAN,
+    "scales beside magnitudes": CLEAN.replace("6.4", "Mw 6.4").replace("7.1", "7.1ML"),
+    "bare separators": CLEAN + ",,,,,,\n" * 5000,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,,\n   \n"),
     "comments": CLEAN.replace("\n", "\n# checked\n"),
     "footer": CLEAN + "Total,,,18,19,,\nEnd of list\n",

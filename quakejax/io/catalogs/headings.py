@@ -40,7 +40,7 @@ _HEADINGS = {
     "Ms": "ms",
     "mb": "mb",
     "Md": "md",
-    "magnitude_type": "magnitudetype magtype mtype magnitudescale magscale",
+    "magnitude_type": "magnitudetype magtype magt mtype magnitudescale magscale",
     "event_type": "eventtype evtype etype et type",
     "event_id": "eventid evid publicid eqid eid unid id",
     "catalog_id": "catalogid",

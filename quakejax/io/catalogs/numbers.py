@@ -17,7 +17,8 @@ Numbers = Float[np.ndarray, " records"]
 MISSING = ("", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none", "unknown", "unk", "-", "--", "---",
            "-.-", ".", "?", "*", "\\n")  # fmt: skip
 _MINUS_SIGNS = dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}"), "-")
-_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)"
+_LONGEST_NUMBER = 60
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)"
 _PLAIN = re.compile(rf"[+-]?{_UNSIGNED}(?:e[+-]?\d+)?")
 _ANGLE = re.compile(
     rf"(?P<before>[nsew+-]?) ?(?P<degrees>{_UNSIGNED}) ?(?:[°o:] ?(?:(?P<minutes>{_UNSIGNED}) ?['\u2032:]? ?"
@@ -55,7 +56,7 @@ def read_numbers(table: Table, column: Column, *, hemispheres: str = "", unit: s
 
     Args:
         hemispheres: "ns" or "ew" for an angle, which may then be written as in 33°26.6'N.
-        unit: a regular expression for what may follow each number.
+        unit: a regular expression for a word that may stand beside each number.
     """
     values = to_numbers(column.cells)
     if values is None:
@@ -80,17 +81,19 @@ def _tidy(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _parse(text: str, hemispheres: str, unit: str) -> float:
     """Infinity stands for text that is no number."""
+    if len(text) > _LONGEST_NUMBER:
+        return math.inf
     text = unicodedata.normalize("NFKC", text).translate(_MINUS_SIGNS).lower().replace(",", ".").strip("' ")
     if text in MISSING:
         return math.nan
     if unit:
-        text = re.sub(rf" ?(?:{unit})$", "", text)
+        text = re.sub(rf"^(?:{unit}) ?| ?(?:{unit})$", "", text)
     if _PLAIN.fullmatch(text):
         return float(text)
     if negative := re.fullmatch(rf"\(({_UNSIGNED})\)|({_UNSIGNED})-", text):
         # Brackets round a magnitude or a depth mean doubt as often as they mean a minus sign.
         return -float(negative[1] or negative[2]) if hemispheres or negative[2] else math.inf
-    angle = _ANGLE.fullmatch(text) if hemispheres and len(text) < 40 else None
+    angle = _ANGLE.fullmatch(text) if hemispheres else None
     if not angle or (side := angle["before"] + angle["after"]) not in ("", "+", "-", *hemispheres):
         return math.inf
     size = float(angle["degrees"]) + float(angle["minutes"] or 0) / 60 + float(angle["seconds"] or 0) / 3600

@@ -130,6 +130,8 @@ def _join(date: Column, clock: Column) -> Column:
         day = text_cells(np.datetime_as_string(calendar.from_serial_date(serial), unit="D"))
     both = pc.binary_join_element_wise(day, trimmed(clock.cells), pa.scalar(" ", TEXT))
     cells = pc.if_else(is_missing(day) | is_missing(clock.cells), day, both)
+    if as_mask(whole := pc.match_substring_regex(clock.cells.cast(TEXT), r"^\s*\d{4}-\d\d-")).any():
+        cells = pc.if_else(whole.fill_null(False), trimmed(clock.cells), cells)
     return Column(f"{date.name} and {clock.name}", cells, clock.unit or date.unit)
 
 

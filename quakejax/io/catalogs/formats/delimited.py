@@ -92,12 +92,15 @@ def _find_header(head: Sequence[str], options: Options) -> Header | None:
         if len(line) > 50_000 or not re.search("[^\\W\\d]", line):
             continue
         for separator in _SEPARATORS:
-            cells = split_line(line.lstrip("#%/ ") if separator == " " else line, separator)
-            # A sentence can name a time and a magnitude, but its commas give it away.
+            words = re.sub(r"(?i)\bevent id\b", "EventID", line.lstrip("#%/ "))
+            cells = split_line(words if separator == " " else line, separator)
+            # A sentence can name a time and a magnitude, but its commas or its other words give it away.
             if separator == " " and re.search(r"[,;|]", line):
                 continue
             if grid.is_header(cells, options.columns):
                 count = len(match_headings(cells, options.columns))
+                if separator == " " and count < 4 and 2 * count <= len(cells) and not options.columns:
+                    continue
                 if count > most or (count == most and found and found.line != number):
                     found, most = Header(cells, separator, number, number + 1), count
     if found is None:
@@ -109,7 +112,7 @@ def _find_header(head: Sequence[str], options: Options) -> Header | None:
             return found if len(records[0].split()) < 2 else None
         found = replace(found, separator=" ")
     for number, line in below[:2]:
-        if not grid.is_units(units := split_line(line, found.separator)):
+        if not (units := split_line(line, found.separator)) or not grid.is_units(units):
             break
         aligned = found.separator != " " or len(units) == len(found.headings)
         headings = (

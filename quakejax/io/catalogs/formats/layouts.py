@@ -17,7 +17,7 @@ from quakejax.io.catalogs.text import Text
 
 _Cells = dict[str, pa.ChunkedArray]
 
-_VALUE = r"(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan))"
+_VALUE = r"(?:[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan))"
 _DECIMAL = r"[+-]?\d*\.\d+"
 _SHAPES = {"year": r"\d{4}", "month": r"\d\d?", "day": r"\d\d?", "hour": r"-?\d\d?", "minute": r"-?\d\d?"}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

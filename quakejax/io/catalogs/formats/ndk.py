@@ -30,7 +30,7 @@ def read(text: Text, options: Options) -> Table | None:
     values = []
     for start in range(0, len(lines), 5):
         try:
-            values.append(_read_event([line for _, line in lines[start : start + 5]]))
+            values.append(_read_event([line[:200] for _, line in lines[start : start + 5]]))
         except (ValueError, IndexError):
             raise QuakejaxError(
                 f"{text.source}, line {lines[start][0]}: these are not the five lines of an ndk event. "

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +21,8 @@ from quakejax.io.catalogs.text import Text
 _FREE_TEXT = re.compile("place|region|locationname|^location$|name$|comment|remark|description|^notes?$")
 # A spreadsheet's error value, such as #N/A, starts a record and not a comment.
 _COMMENT = r"[ \t]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)"
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{0,40}[)\]])?)')
+_SHORT_FOOTER = 100
 _BATCH_ROWS = 100_000
 
 
@@ -76,15 +77,20 @@ class Body:
             return content
         width = len(self.header.headings)
         rows = (split_line(line.decode().strip(), self.header.separator) for line in lines)
-        if count := sum(len(row) == width and sum(map(grid.is_number, row)) > 1 for row in rows):
-            self.warnings.append(f"Records that are marked as comments were passed over: {count:,}.")
+        if records := sum(len(row) == width and sum(map(grid.is_number, row)) > 1 for row in rows):
+            self.warnings.append(f"Records that are marked as comments were passed over: {records:,}.")
         return content[:start] + other.sub(b"\n", content[start:])
 
     def _find_end(self) -> int:
         """The offset just past the last record."""
         end = self.content.find(b"\nSTOP", self.start - 1) if self.ragged else -1
         end = len(self.content) if end < 0 else end
-        while end > self.start:
+        for passed in count():
+            if passed == _SHORT_FOOTER:  # A spreadsheet can leave a million rows of bare separators.
+                filled = len(self.content[:end].rstrip(b" \t\n,;|"))
+                end = line_end if (line_end := self.content.find(b"\n", filled, end)) >= 0 else end
+            if end <= self.start:
+                break
             before = max(self.content.rfind(b"\n", self.start, end), self.start - 1)
             line = self.content[before + 1 : end].decode()
             cells = split_line(line, self.header.separator)
@@ -124,12 +130,12 @@ class Body:
             return None
         return {index: parsed[names[index]] for index in self.used}, self._place
 
-    def _has_lines(self, count: int) -> bool:
+    def _has_lines(self, number: int) -> bool:
         """Whether so many lines are not empty."""
-        if self.content.count(b"\n", self.start, self.end) + 1 == count:
+        if self.content.count(b"\n", self.start, self.end) + 1 == number:
             return True
         ends = np.flatnonzero(np.frombuffer(self.content, np.uint8)[self.start : self.end] == ord("\n"))
-        return (np.diff(ends, prepend=-1, append=self.end - self.start) > 1).sum() == count
+        return (np.diff(ends, prepend=-1, append=self.end - self.start) > 1).sum() == number
 
     @property
     def _span(self) -> tuple[bytes, int, int]:

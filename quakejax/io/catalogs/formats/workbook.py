@@ -48,7 +48,9 @@ def read_workbook(file: File, options: Options) -> list[Table]:
         source, cells = max(others, key=lambda other: len(match_headings(other[1], options.columns)))
         require(source, cells, options.columns)
     if not tables:
-        raise NotACatalogError(f"{file.name} has no sheet with a catalog's header.")
+        raise NotACatalogError(
+            f"{file.name} has no sheet with a catalog's header. Add one, or use --columns."
+        )
     if len(tables) > 1:
         tables[-1].warnings.append(f"{file.name} has catalogs on {len(tables)} sheets, and all were read.")
     return tables
