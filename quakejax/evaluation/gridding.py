@@ -80,7 +80,9 @@ def _spatial_shares(
 
     Each factor is the posterior mean of a Poisson rate under a gamma prior of mean 1.
     """
-    expected = max(counts.sum(), 1) * area / area.sum()
+    if not counts.any():
+        return area / area.sum()
+    expected = counts.sum() * area / area.sum()
     for reach in (16, 8, 4, 2, 1, 0, 0):
         found, foreseen = _sum_around(counts, reach), _sum_around(expected, reach)
         expected = expected * (found + _PRIOR_EVENTS) / (foreseen + _PRIOR_EVENTS)

@@ -58,13 +58,13 @@ def test_agrees_with_a_plain_simulator(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "change"),
+    ("kind", "change"),  # How wrong a part must be for samples of this size to show it.
     [
         ("etas", {"k": 0.032}),
         ("etas", {"tau": 1000.0}),
         ("shadowed", {"offset": 3.6}),
-        ("shadowed", {"k_effect": np.array([-1.2])}),
-        ("holden", {"coupling": 0.12}),
+        ("shadowed", {"k_effect": np.array([-0.75])}),
+        ("holden", {"coupling": 0.075}),
     ],
 )
 def test_that_comparison_notices_a_wrong_model(kind, change):

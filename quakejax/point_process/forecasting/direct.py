@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.kernels.events import Event, Values, cast
+from quakejax.kernels.events import Event, Values, cast, take
 from quakejax.kernels.special import exprel
 from quakejax.point_process.boundary import boundaries
 from quakejax.point_process.forecasting.catalogs import check_days, model_and_draws
@@ -60,11 +60,7 @@ def short_term_probability(
     strain = None if model.strain is None else gain_and_release(ensemble, plain, past, n_draws)
     expected = blocks.map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
     if len(past) and model.triggers:
-        rows, weights = _stand_ins(ensemble.model, blocks, past, n_draws)
-        outline = boundaries(model.replace(whole_plane=False), event_of(model, rows))
-        for draw in range(n_draws):
-            each = blocks.map(_aftershock_kernel, (rows, outline, np.full(len(rows), draw)), groups=4)
-            expected[draw] += np.tensordot(weights, each, 1)
+        expected += _direct_aftershocks(ensemble.model, blocks, past, n_draws)
     if not (expected >= 0).all():
         raise QuakejaxError("The model's rate is negative or not a number. Check its parameters.")
     return -np.expm1(-expected).mean(axis=0).reshape(np.shape(days) + np.shape(magnitude))[()]
@@ -76,21 +72,30 @@ def check_magnitudes(model: PointProcess, magnitude: ArrayLike) -> None:
         raise QuakejaxError(f"The model is for M >= {law.mc:g}, and cannot give the chance of M {magnitude}.")
 
 
-def _stand_ins(model: PointProcess, blocks: Blocks, past: Rows, n_draws: int) -> tuple[Rows, np.ndarray]:
-    """Weighted parents that stand for a long history over many draws.
+def _direct_aftershocks(
+    model: PointProcess, blocks: Blocks, past: Rows, n_draws: int
+) -> Float[np.ndarray, "draws spans sizes"]:
+    """The expected number of the history's children in the region.
 
-    Those that matter under the first draw are kept, and the others are resampled systematically in time order.
+    Under the first draw every parent is summed. How the other draws differ from it is taken from the parents
+    that matter most and a systematic sample of the rest.
     """
-    if n_draws == 1 or len(past) <= _PARENTS:
-        return past, np.ones(len(past))
     outline = boundaries(model.replace(whole_plane=False), event_of(model, past))
-    each = blocks.map(_aftershock_kernel, (past, outline, np.zeros(len(past), int)), groups=4).reshape(
-        len(past), -1
-    )
-    importance = np.mean(each / np.maximum(each.sum(axis=0), 1e-300), axis=1) + 0.05 / len(past)
+
+    def by_parent(rows: np.ndarray, draw: int) -> Float[np.ndarray, "rows spans sizes"]:
+        items = (*take((past, outline), rows), np.full(len(rows), draw))
+        return blocks.map(_aftershock_kernel, items, groups=4)
+
+    first = by_parent(np.arange(len(past)), 0)
+    total = first.sum(axis=0)
+    importance = np.mean(first / np.maximum(total, 1e-300), axis=(1, 2)) + 0.05 / len(past)
     chance = np.minimum(importance * (_PARENTS - 1) / importance.sum(), 1.0)
-    kept = (np.diff(np.floor(0.5 + np.cumsum(chance * (chance < 1))), prepend=0.0) > 0) | (chance == 1)
-    return past[kept], 1 / chance[kept]
+    chance[:] = 1.0 if len(past) <= _PARENTS else chance
+    sampled = np.diff(np.floor(0.5 + np.cumsum(chance * (chance < 1))), prepend=0.0) > 0
+    rows = np.flatnonzero(sampled | (chance == 1))
+    sums = [first[rows], *(by_parent(rows, draw) for draw in range(1, n_draws))]
+    sums = [np.tensordot(1 / chance[rows], each, 1) for each in sums]
+    return np.array(sums) * np.divide(total, sums[0], out=np.ones_like(total), where=sums[0] > 0)
 
 
 def _aftershock_kernel(item: tuple[Values, ...], question: Question) -> Float[Array, "spans sizes"]:

@@ -29,8 +29,9 @@ class Outlook:
     """The chance of at least one event in the region, by span of days from `start` and by magnitude.
 
     Attributes:
-        probability: from simulated catalogs, so aftershocks of aftershocks count.
-        error: its Monte Carlo standard error.
+        probability: from simulated catalogs, so aftershocks of aftershocks count. Where they hold too few
+            events to give any chance, it is `direct`.
+        error: its Monte Carlo standard error, and NaN in that case.
         direct: the same chance straight from the intensity; see `short_term_probability`.
         n_catalogs: how many catalogs each span rests on.
         n_stopped: how many of those were cut short as runaways.
@@ -115,6 +116,8 @@ def outlook(
     for rows, source in sources:
         probability[rows], error[rows] = chance_of_any(fit, catalog, source, spans[rows], sizes)
         used[rows], stopped[rows] = source.n_catalogs, source.stopped.sum()
+    unresolved = probability == 0
+    probability[unresolved], error[unresolved] = direct[unresolved], np.nan
     # Two sets of catalogs have their own noise, but a longer span cannot have a smaller chance.
     order = np.argsort(spans)
     probability[order] = np.maximum.accumulate(probability[order], axis=0)
