@@ -82,7 +82,7 @@ def _sample(study: Study, start: Fit, known: Catalog, options: dict[str, Any]) -
         sampled.append(sampler.data.fast)
         return checkpointed(study.folder.checkpoint("chains"))(sampler)
 
-    sizes = {"draws": 100, "warmup": 60} if study.quick else {"draws": 1500, "warmup": 200}
+    sizes = {"draws": 100, "warmup": 60} if study.quick else {"draws": 1250, "warmup": 200}
     options = options | sizes | {"method": "nuts", "run_sampler": run_sampler}
     return point_process.fit(start.model, known, START, END, **options), sampled[0]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from experiments.socal_mpp_setting import BETAS, END, PUBLISHED, PUBLISHED_WITH_
 from experiments.study import Study
 from quakejax.catalog import Catalog
 from quakejax.cli.console import warn
+from quakejax.compiling import tuned_jit
 from quakejax.geometry import KM_PER_DEGREE
 from quakejax.io.fits import summarise_fit
 from quakejax.point_process import Fit, PointProcess, log_likelihood, prepare, with_parameters
@@ -20,7 +20,7 @@ from quakejax.point_process.fast import FastLikelihood
 from quakejax.point_process.parameters import Named
 from quakejax.point_process.strain_path import coarse_path, exact_path
 from quakejax.progress import progress
-from quakejax.reports.fit import add_fit_posterior, spread_text
+from quakejax.reports.fit import add_fit_posterior, prior_verdict, spread_text
 from quakejax.reports.maps import Map
 from quakejax.reports.page import Report, format_value
 from quakejax.reports.style import BLUE, RED
@@ -129,8 +129,7 @@ def add_posterior(study: Study, report: Report, posterior: Fit) -> list[str]:
         if warning != diagnostics.verdict:
             report.warning(warning)
     add_fit_posterior(report, posterior)
-    just_prior = ", ".join(posterior.like_prior) or "no parameter"
-    return [f"{diagnostics.verdict} The posterior is just the prior for {just_prior}."]
+    return [diagnostics.verdict, prior_verdict(posterior)]
 
 
 def add_accuracy(
@@ -142,7 +141,7 @@ def add_accuracy(
     background = np.zeros(len(data.real))
     background[: len(known)] = np.nan_to_num(posterior.origins.background_probability)
     extremes = [int(draws[name].argmax()) for name in BETAS[5:]]
-    spaced = np.linspace(0, len(draws["beta1"]) - 1, 2 if study.quick else 21).astype(int)
+    spaced = np.linspace(0, len(draws["beta1"]) - 1, 1 if study.quick else 9).astype(int)
     rows, whole, path = [*extremes[-1 if study.quick else 0 :], *spaced], [], []
     with progress("Summing all pairs", len(rows)) as advance:
         for row in rows:
@@ -180,7 +179,7 @@ def add_accuracy(
     return [verdict]
 
 
-@jax.jit
+@tuned_jit
 def _errors(
     values: Named, fast: FastLikelihood, data: Dataset, background: Float[np.ndarray, " events"]
 ) -> tuple[Array, Array]:

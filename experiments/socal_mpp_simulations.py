@@ -76,7 +76,7 @@ def add_decade(study: Study, report: Report, fits: Mapping[str, Fit], known: Cat
 
 def add_predictions(study: Study, report: Report, posterior: Fit, catalog: Catalog) -> list[str]:
     known, observed = catalog.select(end=END), catalog.select(start=END)
-    n_draws, count = (20, 100) if study.quick else (100, 1000)
+    n_draws, count = (10, 100) if study.quick else (50, 500)
     chosen = np.linspace(0, len(posterior.draws["mu"]) - 1, n_draws).astype(int)
     draws = {name: values[chosen] for name, values in posterior.draws.items()}
     model = with_strain(build(known, smoothing=1.0), known, START, END).replace(bounds=())
@@ -96,7 +96,8 @@ def add_predictions(study: Study, report: Report, posterior: Fit, catalog: Catal
     report.text(
         f"{count:,} catalogs, simulated from {n_draws} posterior draws and the history up to that day. The "
         "paper's map is zero wherever nothing has happened yet, so it is smoothed here over one cell; the "
-        "parameters are not fitted again. Nothing later than 1999 enters."
+        "parameters are not fitted again. The map counts past aftershocks too, so it is high along old "
+        "ruptures. Nothing later than 1999 enters."
     )
     report.table(
         ["Within", "Events predicted", "Observed", "M ≥ 5", "M ≥ 6", "M ≥ 7"],
@@ -111,7 +112,11 @@ def add_predictions(study: Study, report: Report, posterior: Fit, catalog: Catal
         chart.grid(grid, run.cell_probabilities(grid, magnitude=5.0), label="Chance of M ≥ 5")
         large = observed.select(mc=5.0)
         chart.points(large.longitude, large.latitude, s=40, facecolor="none", edgecolors=BLUE, linewidths=1.3)
-    return [f"From the posterior, 2000-2009 was to have {rows[-1][1]} events, and {len(observed):,} came."]
+    side = "inside" if events[0] <= len(observed) <= events[-1] else "OUTSIDE"
+    return [
+        f"From the posterior, 2000-2009 was to have {rows[-1][1]} events. {len(observed):,} came, {side} "
+        "that 90% range."
+    ]
 
 
 def _add_decade_figures(

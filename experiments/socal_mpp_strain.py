@@ -7,6 +7,7 @@ from jaxtyping import Float
 from experiments.socal_mpp_setting import END, PUBLISHED_WITH_STRAIN, REGION, START
 from experiments.study import Study
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.point_process import Fit, PointProcess, history, points, simulate, strain_state, with_parameters
 from quakejax.point_process.parameters import as_arrays, parameters
 from quakejax.point_process.strain_bootstrap import bootstrap_strain
@@ -20,7 +21,7 @@ _SIGNIFICANCE = 0.05
 
 
 def add_bootstrap(study: Study, report: Report, exact: Fit, known: Catalog) -> list[str]:
-    count = 39 if study.quick else 499
+    count = 39 if study.quick else 199
     result = bootstrap_strain(exact.model, known, START, END, n_catalogs=count, seed=study.seed)
     study.folder.summary["strain_bootstrap"] = summary = result.summary()
     low, middle, high = summary["null_coupling_5_50_95"]
@@ -46,12 +47,18 @@ def add_bootstrap(study: Study, report: Report, exact: Fit, known: Catalog) -> l
         f"chance of such a gain is {result.p_value:.3f}, and of so large a beta6 "
         f"{result.p_value_of_coupling:.2f}. "
     )
-    if result.p_value > _SIGNIFICANCE:
+    unusual = [chance <= _SIGNIFICANCE for chance in (result.p_value, result.p_value_of_coupling)]
+    if not any(unusual):
         verdict += "That is no evidence of strain."
     else:
         verdict += (
-            "So the background is not steady in the way that `exact` assumes. That need not be strain: a "
-            "drift in the network or in magnitudes, or aftershocks that the kernels miss, can do the same."
+            "The two tests agree that the background is not steady."
+            if all(unusual)
+            else "The two tests disagree, so this does not establish strain."
+        )
+        verdict += (
+            " A drift in the network or in magnitudes, or sequences larger than the kernels can make, "
+            "would also set the catalog apart from the simulations."
         )
     report.note(verdict)
     return [verdict]
@@ -104,4 +111,4 @@ def _factor(model: PointProcess, events: Catalog, days: Float[np.ndarray, " time
     return np.exp(parameters(model)["beta6"] * np.asarray(strain))
 
 
-_strain_at = jax.jit(jax.vmap(strain_state, (None, None, 0)))
+_strain_at = tuned_jit(jax.vmap(strain_state, (None, None, 0)))

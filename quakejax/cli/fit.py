@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     from quakejax.cli.loading import Selected
     from quakejax.point_process import Fit, PointProcess
 
-_DRAWS_WITH_STRAIN = 1500
+_DRAWS_WITH_STRAIN = 1250
+_OWN_OPTIONS = {
+    "no_aftershocks": "holden",
+    "smaller_only": "holden",
+    "depth": "holden",
+    "smoothing": "holden",
+    "location_error": "etas-plus",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,12 @@ class Modelling:
             min=0, max=100, metavar="CELLS", help="holden: of the background map; 0 for none. Default: 1."
         ),
     ] = None
+    location_error: Annotated[
+        float | None,
+        Option(
+            min=0, max=1000, metavar="KM", help="etas-plus: the narrowest kernel. Default: from the data."
+        ),
+    ] = None
     fix: Annotated[
         str | None, Option(metavar="NAME=VALUE,...", help="Hold parameters at these values, as in p=1.1,b=1.")
     ] = None
@@ -66,7 +79,7 @@ class Inference:
     chains: Annotated[int | None, Option(min=1, metavar="N", help="nuts: the chains. Default: 4.")] = None
     draws: Annotated[
         int | None,
-        Option(min=4, metavar="N", help="nuts: kept draws of each chain. Default: 400, or 1500 with strain."),
+        Option(min=4, metavar="N", help="nuts: kept draws of each chain. Default: 400, or 1250 with strain."),
     ] = None
     warmup: Annotated[
         int | None, Option(min=0, metavar="N", help="nuts: earlier iterations that tune it. Default: 150.")
@@ -135,11 +148,9 @@ def command(
 
 
 def _check_options(modelling: Modelling) -> None:
-    if modelling.model == "holden":
-        return
-    for name in ("no_aftershocks", "smaller_only", "depth", "smoothing"):
-        if getattr(modelling, name) is not getattr(Modelling, name):
-            raise QuakejaxError(f"--{name.replace('_', '-')} is an option of --model holden alone.")
+    for name, model in _OWN_OPTIONS.items():
+        if model != modelling.model and getattr(modelling, name) is not getattr(Modelling, name):
+            raise QuakejaxError(f"--{name.replace('_', '-')} is an option of --model {model} alone.")
 
 
 def _sampling_options(inference: Inference) -> dict[str, Any]:
@@ -169,7 +180,8 @@ def _build(modelling: Modelling, selected: "Selected") -> "PointProcess":
         raise QuakejaxError(
             f"--max-magnitude {limit:g} must be between the largest event's magnitude, {largest:g}, and 12."
         )
-    events = (selected.catalog, selected.start, selected.end)
+    # The magnitudes below Mc show best how completeness changes.
+    events = (selected.all_magnitudes, selected.start, selected.end)
     options = {"mc": selected.mc, "region": selected.region, "bin_width": selected.bin_width}
     options |= {"max_magnitude": limit, "tapered": modelling.taper}
     strain = modelling.strain or ("exponential" if modelling.model == "holden" else "none")
@@ -177,6 +189,8 @@ def _build(modelling: Modelling, selected: "Selected") -> "PointProcess":
         options |= {"aftershocks": not modelling.no_aftershocks, "smaller_only": modelling.smaller_only}
         options |= {"depth": modelling.depth, "strain": None if strain == "none" else strain}
         options |= {} if modelling.smoothing is None else {"smoothing": modelling.smoothing}
+    if modelling.location_error is not None:
+        options["location_error"] = modelling.location_error
     model = getattr(point_process, modelling.model.replace("-", "_"))(*events, **options)
     if strain == "none" or model.strain is not None:
         return model
@@ -215,7 +229,7 @@ def _not_converged(fit: "Fit") -> QuakejaxError:
 
 
 def _describe(fit: "Fit") -> list[str]:
-    from quakejax.reports.fit import other_forms, spread_text
+    from quakejax.reports.fit import other_forms, prior_verdict, spread_text
 
     table = fit.table()
     width = max(map(len, table))
@@ -232,8 +246,8 @@ def _describe(fit: "Fit") -> list[str]:
         f"Log-likelihood {fit.log_likelihood:,.2f}, branching ratio {fit.branching_ratio:.3f}, "
         f"aftershock share {fit.aftershock_share:.1%}."
     )
-    if fit.like_prior:
-        lines.append(f"The posterior is just the prior for {', '.join(fit.like_prior)}.")
+    if fit.method == "nuts":
+        lines.append(prior_verdict(fit))
     if fit.converged and (diagnostics := fit.diagnostics) is not None:
         lines.append(diagnostics.verdict)
     return [line.rstrip() for line in lines]

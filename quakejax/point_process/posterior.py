@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions
 
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import to_host
 from quakejax.inference.diagnostics import diagnose
@@ -127,7 +128,7 @@ def _log_prior(values: Named, priors: Named) -> Float[Array, ""]:
     return jnp.asarray(sum(jnp.sum(priors[name].log_prob(value)) for name, value in values.items()))
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(tuned_jit, static_argnums=1)
 @jax.value_and_grad
 def _prior_with_gradient(position: Float[Array, " size"], layout: Layout, priors: Named) -> Float[Array, ""]:
     return _log_prior(layout.values(position), priors) + layout.log_jacobian(position)
@@ -141,10 +142,10 @@ def _coupling(layout: Layout) -> str | None:
     return next((entry.name for entry in entries), None)
 
 
-_mean_release = jax.jit(mean_release)
+_mean_release = tuned_jit(mean_release)
 
 
-@jax.jit
+@tuned_jit
 def _all_values(target: Target, positions: Float[Array, "draws size"] | np.ndarray) -> Named:
     return jax.lax.map(lambda position: target.values(position)[0], positions)
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad, with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals, spatial_residuals, time_residuals
 from quakejax.geometry import Grid
 from quakejax.kernels.component import Scalar
@@ -91,10 +92,10 @@ def _lapse_sample(
     return *sample, np.bincount(row, missed, len(data.real))
 
 
-_missed_days = jax.jit(missed_days)
+_missed_days = tuned_jit(missed_days)
 
 
-@jax.jit
+@tuned_jit
 def _expected(
     model: PointProcess, data: Dataset, lapse_days: Array, lapse_missed: Array, missed_before: Array
 ) -> tuple[Float[Array, " cells"], Float[Array, "events triggers"]]:
@@ -158,7 +159,7 @@ def _spread(
     return expected
 
 
-@jax.jit
+@tuned_jit
 def _offsets(trigger: Trigger, parents: Event, seed: Int[Array, ""]) -> tuple[Array, Array]:
     def draw(key: Array, parent: Event) -> tuple[Scalar, Scalar]:
         return trigger.for_parent(parent).spatial.sample(key, parent)[:2]

@@ -7,13 +7,13 @@ pushes the estimate above 0, so the usual likelihood-ratio test rejects far too 
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.component import Scalar
 from quakejax.point_process.dataset import Dataset, prepare
@@ -156,7 +156,7 @@ def _estimate(model: PointProcess, events: Catalog, start: float, end: float) ->
     )
 
 
-@jax.jit
+@tuned_jit
 def _rates(model: PointProcess, data: Dataset) -> tuple[Array, Array, Scalar]:
     background = event_background(model, data.events, data.targets)
     return background, jnp.maximum(rate_at_events(model, data) - background, 0.0), model.background.total()

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from quakejax.compiling import tuned_jit
 from quakejax.kernels.events import Event, Values, cast
 from quakejax.kernels.special import exprel
 from quakejax.point_process.dataset import Dataset
@@ -168,7 +169,7 @@ def coarse_path(
     return coupling * strain[: len(duration)], rate, jnp.sum(rate * days)
 
 
-@jax.jit
+@tuned_jit
 def _follow(model: PointProcess, course: Course) -> Float[Array, " values"]:
     """S at each event, then its mean and its variance by span and point, in units of the mean release."""
     dtype, runs = course.intervals.duration.dtype, len(course.span)

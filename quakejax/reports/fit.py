@@ -97,6 +97,22 @@ def spread_text(fit: Fit, name: str, sd: float | None, prefix: str = "") -> str:
     return "fixed" if name.partition("[")[0] in fit.model.fixed else "on a bound"
 
 
+def prior_verdict(fit: Fit) -> str:
+    """Which parameters of a sampled fit the catalog says nothing about, and which little."""
+    widths = {
+        name: np.ptp(np.quantile(fit.draws[name], [0.05, 0.95])) / np.ptp(np.quantile(prior, [0.05, 0.95]))
+        for name, prior in fit.prior_quantiles.items()
+        if name not in fit.like_prior
+    }
+    weak = [f"{name} ({width:.0%} as wide)" for name, width in widths.items() if width > 0.5]
+    verdict = (
+        f"The posterior is just the prior for {', '.join(fit.like_prior)}."
+        if fit.like_prior
+        else "No posterior is just its prior."
+    )
+    return verdict + (f" The catalog narrows the prior only a little for {', '.join(weak)}." if weak else "")
+
+
 def add_parameters(report: Report, fit: Fit) -> None:
     """Each estimate with its uncertainty, unit and meaning."""
     meanings = {
@@ -123,20 +139,13 @@ def add_parameters(report: Report, fit: Fit) -> None:
     report.table(["Parameter", *header, "Unit", "Meaning"], rows, caption)
 
 
-def add_fit_posterior(
-    report: Report, fit: Fit, marks: dict[str, float] | None = None, label: str = ""
-) -> None:
+def add_fit_posterior(report: Report, fit: Fit) -> None:
     """The posterior of a sampled fit beside its prior, and the verdict on its chains."""
     assert fit.diagnostics is not None
     chains = dict(sorted(fit.chains.items()) if fit.model.name == "holden" else fit.chains)
     units = {entry.name: entry.spec.unit for entry in list_parameters(fit.model)}
-    report.text(
-        f"The posterior of {', '.join(fit.like_prior)} is just the prior: the catalog says nothing about "
-        f"{'it' if len(fit.like_prior) == 1 else 'them'}."
-        if fit.like_prior
-        else "The catalog moves every parameter away from its prior."
-    )
-    add_posterior(report, chains, units=units, prior=fit.prior_quantiles, marks=marks, marks_label=label)
+    report.text(prior_verdict(fit))
+    add_posterior(report, chains, units=units, prior=fit.prior_quantiles)
     add_pairs(report, {name: values for name, values in chains.items() if name not in ("b", "mu")})
     add_convergence(report, fit.diagnostics, chains)
 
