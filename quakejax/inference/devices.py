@@ -152,7 +152,7 @@ def _place(tree: PyTree, layout: Callable[[Any], PartitionSpec]) -> PyTree:
         if not eqx.is_array(leaf) or (isinstance(leaf, jax.Array) and len(leaf.devices()) > 1):
             return leaf
         if jax.device_count() == 1:
-            return jnp.asarray(leaf)
+            return jax.device_put(leaf)
         sharding = NamedSharding(device_mesh(), layout(leaf))
         return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
 

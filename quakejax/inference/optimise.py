@@ -4,6 +4,7 @@ The loop runs on the host, so that the function is compiled once and serves the 
 It allows for the rounding noise of a long float32 sum by judging steps by their slopes too.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,20 +16,23 @@ from quakejax.arrays import with_float64
 from quakejax.compiling import tuned_jit
 
 Vector = Float[np.ndarray, " size"]
+Matrix = Float[np.ndarray, "size size"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
 
 _FLATTEST_CURVATURE = 0.02
 _LONGEST_STEP = 1.0
-_STEPS_PER_RESTART = 30
-_DIFFERENCE_STEP = 2e-3
+_LEAST_STEPS_PER_RESTART = 30
+_REMEMBERED_STEPS = 30
+_DIFFERENCE_STEP = 0.02  # In standard deviations.
+_UNKNOWN_SD = 0.03
 
 
 class Optimum(NamedTuple):
-    """Where a search ended. `curvature` is minus the Hessian, and `gain` what a Newton step would still add."""
+    """Where a search ended. `curvature` is minus the Hessian; `gain` is what a Newton step would add."""
 
     position: Vector
     value: float
-    curvature: Float[np.ndarray, "size size"]
+    curvature: Matrix
     gain: float
 
 
@@ -39,34 +43,45 @@ def maximise(
     *,
     tolerance: float = 1e-3,
     restarts: int = 6,
-    curvature: Float[np.ndarray, "size size"] | None = None,
+    curvature: Matrix | None = None,
+    verify: bool = True,
 ) -> Optimum:
     """Climb until a Newton step would gain less than `tolerance`.
 
     L-BFGS works in coordinates in which the curvature is the identity, renewed at each restart. A guess at
-    the `curvature` at the start saves measuring it there.
+    the `curvature` at the start saves measuring it there. Without `verify`, L-BFGS's own word that it has
+    arrived is taken, and the curvature is not measured at the end.
     """
     position, (value, gradient) = start, function(start)
-    curvature = measure_curvature(function, position) if curvature is None else curvature
+    curvature = measure_curvature(function, position, gradient) if curvature is None else curvature
     for _ in range(restarts):
-        position, value, gradient = _climb(
+        position, value, gradient, gain = _climb(
             function, position, value, gradient, whitening(curvature), tolerance
         )
-        curvature = measure_curvature(function, position)
-        gain = float(np.sum((gradient @ whitening(curvature)) ** 2) / 2)
+        if verify or gain > tolerance:
+            curvature = measure_curvature(function, position, gradient, curvature)
+            gain = float(np.sum((gradient @ whitening(curvature)) ** 2) / 2)
         if not gain > tolerance:
             break
     return Optimum(position, value, curvature, gain)
 
 
-def measure_curvature(function: ValueAndGradient, position: Vector) -> Float[np.ndarray, "size size"]:
-    """Minus the Hessian, by central differences of the gradient."""
-    steps = _DIFFERENCE_STEP * np.eye(len(position))
-    rows = np.array([function(position - step)[1] - function(position + step)[1] for step in steps])
-    return np.nan_to_num(rows + rows.T, nan=0.0, posinf=0.0, neginf=0.0) / (4 * _DIFFERENCE_STEP)
+def measure_curvature(
+    function: ValueAndGradient, position: Vector, gradient: Vector, guess: Matrix | None = None
+) -> Matrix:
+    """Minus the Hessian, from one more gradient for each parameter.
+
+    Steps follow the axes of the `guess`, so that the errors of steep directions do not swamp the flat ones.
+    """
+    axes = _UNKNOWN_SD * np.eye(len(position)) if guess is None else whitening(guess)
+    steps = _DIFFERENCE_STEP * axes / np.maximum(np.linalg.norm(axes, axis=0), 1.0)
+    changes = np.array([gradient - function(position + step)[1] for step in steps.T])
+    along = np.nan_to_num(changes, nan=0.0, posinf=0.0, neginf=0.0) @ steps
+    inverse = np.linalg.inv(steps)
+    return inverse.T @ (along + along.T) @ inverse / 2
 
 
-def whitening(curvature: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+def whitening(curvature: Matrix) -> Matrix:
     """W, such that W W^T is the inverse of the curvature, once that is made positive definite."""
     values, vectors = np.linalg.eigh(curvature)
     return vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST_CURVATURE))
@@ -77,21 +92,20 @@ def _climb(
     position: Vector,
     value: float,
     gradient: Vector,
-    basis: np.ndarray,
+    basis: Matrix,
     tolerance: float,
-) -> tuple[Vector, float, Vector]:
-    import optax
-
+) -> tuple[Vector, float, Vector, float]:
+    """Returns the position, value and gradient reached, and the gain that L-BFGS last expected."""
     white = np.zeros_like(position)
-    shapes = jax.eval_shape(optax.scale_by_lbfgs(scale_init_precond=False).init, white)
-    state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    for _ in range(_STEPS_PER_RESTART):
+    state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(_lbfgs_init, white))
+    for _ in range(max(_LEAST_STEPS_PER_RESTART, len(position))):
         slope = gradient @ basis
         downhill, state = _lbfgs_update(-slope, state, white)
         direction = -np.asarray(downhill)
         rise = float(direction @ slope)
         if not rise > tolerance / 2:
-            break
+            # Past a stretch that curves the wrong way, the direction can point downhill.
+            return position, value, gradient, rise / 2 if rise >= 0 else np.inf
         step = basis @ direction
         length = min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(12):
@@ -108,11 +122,20 @@ def _climb(
             break
         position, white = position + length * step, white + length * direction
         value, gradient = new_value, new_gradient
-    return position, value, gradient
+    return position, value, gradient, np.inf
+
+
+@functools.cache
+def _lbfgs() -> Any:
+    import optax  # It is slow to import, and only a fit needs it.
+
+    return optax.scale_by_lbfgs(_REMEMBERED_STEPS, scale_init_precond=False)
+
+
+def _lbfgs_init(position: Any) -> Any:
+    return _lbfgs().init(position)
 
 
 @tuned_jit
 def _lbfgs_update(gradient: Any, state: Any, position: Any) -> tuple[Any, Any]:
-    import optax
-
-    return optax.scale_by_lbfgs(scale_init_precond=False).update(gradient, state, position)
+    return _lbfgs().update(gradient, state, position)

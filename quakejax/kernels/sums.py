@@ -26,7 +26,7 @@ VECTOR_LENGTH = 32
 
 
 class Columns(eqx.Module):
-    """For one item: the term's value, then its slope in each number of the `varied` leaves; and any extras."""
+    """For one item: the term's value and its slope in each number of the `varied` leaves; and any extras."""
 
     term: Partial
     varied: tuple[bool, ...] = eqx.field(static=True)
@@ -54,7 +54,7 @@ class Columns(eqx.Module):
 
 
 Summation = Callable[[Columns, PyTree], tuple[Any, Any]]
-"""Sums columns over data. Returns a sequence of sums or an array whose first axis is the columns, and extras."""
+"""Returns the sums of the columns, as a sequence or of shape (blocks, columns, rows), and any extras."""
 
 
 def sum_of(term: Partial, items: PyTree) -> Float[Array, ""]:
@@ -82,7 +82,7 @@ def add_up(columns: Sequence[Float[Array, "... items"]]) -> Sequence[Float[Array
 def summed(summation: Summation, precision: str | None, term: Partial, data: PyTree) -> tuple[Array, Any]:
     """The first column and the extras of any summation. The term's arguments are cast to `precision`."""
     sums, extras = summation(_columns(term, precision, [False] * len(jax.tree.leaves(term))), data)
-    return sums[0], extras
+    return (sums[0] if isinstance(sums, Sequence) else sums[:, 0]), extras
 
 
 def _summed_jvp(summation: Summation, precision: str | None, primals: Any, tangents: Any) -> tuple[Any, Any]:
@@ -92,11 +92,15 @@ def _summed_jvp(summation: Summation, precision: str | None, primals: Any, tange
     varied = [not isinstance(step, SymbolicZero) for step in term_steps]
     sums, extras = summation(_columns(term, precision, varied), data)
     steps = [step for step, flag in zip(term_steps, varied, strict=True) if flag]
-    if isinstance(sums, tuple | list):
+    if isinstance(sums, Sequence):
+        value = sums[0]
         change = sum(step * slope for step, slope in zip(_numbers(steps), sums[1:], strict=True))
     else:
-        change = jnp.tensordot(jnp.hstack([0.0, *map(jnp.ravel, steps)]), sums, 1, precision="highest")
-    return (sums[0], extras), (change.astype(sums[0].dtype), zero_from_primal(extras, symbolic_zeros=True))
+        # Cast after the broadcast, so that a gradient is added up over blocks in the parameters' own type.
+        by_block = jnp.broadcast_to(jnp.hstack([0.0, *map(jnp.ravel, steps)]), sums.shape[:2])
+        value = sums[:, 0]
+        change = jnp.einsum("bcr,bc->br", sums, by_block.astype(sums.dtype), precision="highest")
+    return (value, extras), (jnp.asarray(change, value.dtype), zero_from_primal(extras, symbolic_zeros=True))
 
 
 summed.defjvp(_summed_jvp, symbolic_zeros=True)

@@ -9,19 +9,23 @@ import numpy as np
 from jaxtyping import Float
 
 from quakejax.errors import QuakejaxError
-from quakejax.inference.optimise import Optimum, ValueAndGradient, Vector, maximise
+from quakejax.inference.devices import replicate
+from quakejax.inference.optimise import Matrix, Optimum, ValueAndGradient, Vector, maximise
 from quakejax.point_process.dataset import Dataset, event_tiles
 from quakejax.point_process.fast import FastLikelihood, corrected
 from quakejax.point_process.likelihood import Terms, exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import Layout, as_arrays
+from quakejax.point_process.parameters import Layout, Named, as_arrays, with_parameters
 from quakejax.point_process.sparsify import SEARCH_BUDGET, sparsify
 from quakejax.point_process.tiles import Tiles
 from quakejax.progress import progress
 
-_MOST_ROUNDS = 14
+_MOST_ROUNDS = 30
+_MOST_REFINEMENTS = 2
 _NEAR_NATS = 100.0
+_ROUGH_NATS = 0.3
 _DONE_NATS = 0.02
+_RESAMPLE_NATS = 5.0
 
 
 class Summit(NamedTuple):
@@ -30,7 +34,7 @@ class Summit(NamedTuple):
     Attributes:
         model: at the last exact evaluation, which is within `_DONE_NATS` of the optimum if `converged`.
         optimum: its position and curvature, in the layout's coordinates.
-        error: the exact log-likelihood there, less what the fast one of the round before foretold.
+        error: the exact gain of the last step, less what the fast likelihood promised.
         search: the tiles in which parents were looked for.
     """
 
@@ -55,60 +59,105 @@ def climb(
 ) -> Summit:
     """Maximise the log-likelihood plus `log_prior`, a function of the layout's coordinates.
 
-    Each round takes the exact value and gradient, corrects the fast likelihood with them and climbs that.
+    Each round takes the exact value and gradient, corrects the fast likelihood with them and climbs that,
+    held back by a damping that grows when the exact value belies the fast one (as in Levenberg-Marquardt).
     Far from the optimum, "exact" is a thinned sum, which is cheaper and reuses the same compiled code.
     """
-    model, position = as_arrays(model), layout.free(model)
+    model, trial = as_arrays(model), layout.free(model)
     search = event_tiles(model, data.events, data.targets.scored, SEARCH_BUDGET, seed)
     sizes = np.maximum(search.sizes, data.tiles.sizes)
     rough, full = (
-        eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes)) for tiles in (search, data.tiles)
+        replicate(eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes))) for tiles in (search, data.tiles)
     )
-    gain, near, foretold, curvature, full_rounds = np.inf, False, np.nan, None, 0
+    near = np.sum(data.tiles.block >= 0) <= 2 * np.sum(search.block >= 0)
+    damping, finest = len(data.scored_rows) * layout.size / 20_000, resolution * 2**_MOST_REFINEMENTS
+    base, promised, error, misses, curvature = None, np.inf, 0.0, 0, None
     with progress("Fitting") as advance:
         for _ in range(_MOST_ROUNDS):
-            values = layout.values(position)
-            here = as_arrays(layout.model(model, position))
-            (value, terms), gradient = jax.device_get(
-                exact_value_and_gradient(model, values, full if near else rough)
-            )
-            if not (np.isfinite(value) and np.isfinite(layout.join(gradient)).all()):
-                raise QuakejaxError(
-                    "The likelihood or its gradient is not finite at "
-                    + ", ".join(f"{name} = {np.round(number, 6)}" for name, number in values.items())
-                    + ". Check the model's kernels there."
-                )
-            full_rounds += near
-            # A fast path that keeps missing is too coarse for this model.
-            coarse = full_rounds in (4, 7) and abs(value - foretold) > 0.1
-            resolution *= 2 if coarse else 1
-            if gain > 5 or coarse:
-                fast = sparsify(here, layout, data, search, terms, resolution, seed)
-            fast = corrected(fast, values, value, gradient)
-            objective = objective_of(fast, log_prior)
-            optimum = maximise(
-                objective, layout.off_zero(position), curvature=curvature, restarts=6 if near else 2
-            )
-            gain, curvature = optimum.value - value - log_prior(position)[0], optimum.curvature
+            point = _evaluate(model, layout, full if near else rough, near, log_prior, trial)
+            kept_share = 1.0
+            if base is None:
+                _require_finite(point)
+            elif base.exact == point.exact or not np.isfinite(point.height):
+                error = point.height - base.height - promised
+                kept_share = 1 + (error + _DONE_NATS / 2) / promised
+                misses = misses + 1 if near and kept_share < 0.25 and promised < _RESAMPLE_NATS else 0
+            damping = _next_damping(damping, kept_share)
+            # A fast path that keeps missing on short steps is too coarse for this model.
+            refine = misses >= 2 and resolution < finest
+            resolution, misses = (2 * resolution, 0) if refine else (resolution, misses)
+            base = point if base is None or kept_share > 0 else base
+            here = as_arrays(with_parameters(model, base.values))
+            if refine or (base is point and promised > _RESAMPLE_NATS):
+                fast = sparsify(here, layout, data, search, base.terms, resolution, seed)
+            fast = corrected(fast, base.values, base.log_likelihood, base.gradient)
+            optimum = _step(objective_of(fast, log_prior), layout, base, damping, curvature)
             advance(1)
-            converged = near and gain < _DONE_NATS and optimum.gain < _DONE_NATS
-            error = float(value - foretold) if full_rounds > 1 else 0.0
-            summit = Summit(
-                here,
-                optimum._replace(position=position),
-                float(value),
-                terms,
-                fast,
-                error,
-                converged,
-                search,
-                resolution,
-            )
+            trial, promised, curvature = optimum.position, optimum.value - base.height, optimum.curvature
+            converged = base.exact and promised < _DONE_NATS and optimum.gain < _DONE_NATS
             if converged:
                 break
-            position, foretold = optimum.position, optimum.value - log_prior(optimum.position)[0]
-            near = near or gain < _NEAR_NATS + len(data.real) / 100
-    return summit
+            promised = max(promised, 1e-6)
+            near = near or promised < _NEAR_NATS + len(data.real) / 100
+    assert base is not None
+    optimum = optimum._replace(position=base.position)
+    return Summit(here, optimum, base.log_likelihood, base.terms, fast, error, converged, search, resolution)
+
+
+class _Point(NamedTuple):
+    """One evaluation, over all the dataset's tiles if `exact`. `height` includes the log prior."""
+
+    position: Vector
+    values: Named
+    log_likelihood: float
+    height: float
+    gradient: Named
+    terms: Terms
+    exact: bool
+
+
+def _evaluate(
+    model: PointProcess, layout: Layout, data: Dataset, exact: bool, log_prior: ValueAndGradient, at: Vector
+) -> _Point:
+    values = layout.values(at)
+    (value, terms), gradient = jax.device_get(exact_value_and_gradient(model, values, data))
+    finite = np.isfinite(value) and np.isfinite(layout.join(gradient)).all()
+    height = float(value) + log_prior(at)[0] if finite else -np.inf
+    return _Point(at, values, float(value), height, gradient, terms, bool(exact))
+
+
+def _require_finite(point: _Point) -> None:
+    if not np.isfinite(point.height):
+        at = ", ".join(f"{name} = {np.round(number, 6)}" for name, number in point.values.items())
+        raise QuakejaxError(
+            f"The likelihood or its gradient is not finite at {at}. Check the model's kernels there."
+        )
+
+
+def _next_damping(damping: float, kept_share: float) -> float:
+    """From the share of the promised gain that the last step made."""
+    if kept_share < 0.25:
+        return max(damping, 1.0) * (3 if kept_share > 0 else 10)
+    return damping if kept_share < 0.6 else damping / 8
+
+
+def _step(
+    objective: ValueAndGradient, layout: Layout, base: _Point, damping: float, curvature: Matrix | None
+) -> Optimum:
+    """Climb the objective less damping/2 times the squared distance. The result is in undamped terms."""
+
+    def damped(position: Vector) -> tuple[float, Vector]:
+        (value, gradient), moved = objective(position), position - base.position
+        return value - damping * (moved @ moved) / 2, gradient - damping * moved
+
+    tolerance, spring = _DONE_NATS / 20 if base.exact else _ROUGH_NATS, damping * np.eye(layout.size)
+    guess = None if curvature is None else curvature + spring
+    start = layout.off_zero(base.position)
+    best = maximise(damped, start, tolerance=tolerance, restarts=2, curvature=guess, verify=False)
+    value = best.value + damping * np.sum((best.position - base.position) ** 2) / 2
+    if base.exact and value - base.height < _DONE_NATS:
+        return maximise(objective, best.position, tolerance=tolerance, curvature=best.curvature - spring)
+    return Optimum(best.position, float(value), best.curvature - spring, np.inf)
 
 
 def objective_of(

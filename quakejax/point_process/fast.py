@@ -55,7 +55,7 @@ class LapseSample(NamedTuple):
 
 
 class RegionalSource(NamedTuple):
-    """A parent, the lag from it to a node, and the share of each trigger's aftershocks that stay in the region."""
+    """A parent, the lag from it to a node, and each trigger's share that stays in the region."""
 
     parent: Event
     lag: Values
@@ -113,7 +113,7 @@ class FastLikelihood(eqx.Module):
             log_factor, background_rate, expected = coarse_path(model, self.strain, detected)
             background *= jnp.exp(log_factor[self.rows])
         if self.pairs is not None:
-            background += _row_sums(Partial(rate_at_magnitude, model.triggers), self.pairs).astype(dtype)
+            background += _row_sums(Partial(rate_at_magnitude, model.triggers), self.pairs)
         value = log_of_rate(background, self.targets.scored).astype(float).sum()
         value += magnitude_term(model, self.events, self.targets)
         if model.tie is not None:
@@ -143,8 +143,8 @@ def _row_sums(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:
     return summed(_over_blocks, str(blocks.weight.dtype), term, blocks)[0].ravel()
 
 
-def _over_blocks(columns: Columns, blocks: Blocks) -> tuple[Float[Array, "columns blocks rows"], None]:
-    return map_over_devices(_block_sums, blocks, columns).swapaxes(0, 1).astype(float), None
+def _over_blocks(columns: Columns, blocks: Blocks) -> tuple[Float[Array, "blocks columns rows"], None]:
+    return map_over_devices(_block_sums, blocks, columns), None
 
 
 def _block_sums(block: Blocks, columns: Columns) -> Float[Array, "columns rows"]:

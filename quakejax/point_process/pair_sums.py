@@ -65,16 +65,16 @@ def regional_rate(
 
 
 def sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
-    """The sum at each point, with derivatives in the arguments that the rate holds. Tiles shard over devices."""
+    """The sum at each point, with derivatives in the rate's own arguments. Tiles shard over devices."""
     by_block, _ = summed(_over_tiles, pairs.precision, pairs.rate, (pairs.sources, pairs.points, tiles))
     return jnp.zeros(_length(pairs.points)).at[tiles.rows].add(by_block)
 
 
-def _over_tiles(columns: Columns, data: Any) -> tuple[Float[Array, "columns blocks block"], None]:
+def _over_tiles(columns: Columns, data: Any) -> tuple[Float[Array, "blocks columns block"], None]:
     at_once = 1 if jax.default_backend() == "cpu" else _TILES_AT_ONCE_OFF_CPU
     shared = (columns, *data, at_once, jax.device_count())
     parts = map_over_devices(_sum_own_tiles, np.arange(jax.device_count()), shared, vectorise=False)
-    return parts.sum(axis=0).swapaxes(0, 1), None
+    return parts.sum(axis=0), None
 
 
 def _sum_own_tiles(device: Array, shared: Any) -> Float[Array, "blocks columns block"]:

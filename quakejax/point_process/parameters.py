@@ -1,11 +1,12 @@
 """A model's parameters by name, and as one unconstrained vector for optimisers and samplers."""
 
 import dataclasses
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,6 +20,16 @@ from quakejax.point_process.model import PointProcess
 
 Path = tuple[str | int, ...]
 Named = dict[str, Any]
+
+
+class Bounds(NamedTuple):
+    """Of one parameter, or as arrays of all. `low` and `high` are logarithms where `logarithmic`."""
+
+    low: Any
+    high: Any
+    logarithmic: Any
+    may_vanish: Any
+    scale: Any
 
 
 @dataclass(frozen=True)
@@ -42,16 +53,7 @@ class Entry:
         A parameter that may vanish is a square, so that an optimiser can reach 0. A sampler needs a map
         that is one to one, and asks for `smooth`.
         """
-        if self.spec.may_vanish:
-            return self.scale * (xp.logaddexp(free, 0.0) if smooth else free**2)
-        low, high = self._range
-        if math.isfinite(low) and math.isfinite(high):
-            free = low + (high - low) * (1 + xp.tanh(2 * free / (high - low))) / 2
-        elif math.isfinite(low):
-            free = low + xp.logaddexp(free, 0.0)
-        elif math.isfinite(high):
-            free = high - xp.logaddexp(free, 0.0)
-        return xp.exp(free) if self.spec.lower >= 0 else free
+        return _constrain(free, self.bounds, smooth, xp)[0]
 
     def unconstrain(self, value: Any, smooth: bool) -> Float[np.ndarray, "*shape"]:
         """The inverse of `constrain`. A value on a bound is moved just inside it."""
@@ -62,7 +64,7 @@ class Entry:
                 if smooth
                 else np.sqrt(value / self.scale)
             )
-        low, high = self._range
+        low, high = self.bounds[:2]
         value = np.log(np.maximum(value, 1e-300)) if self.spec.lower >= 0 else value
         if math.isfinite(low) and math.isfinite(high):
             centred = np.clip(2 * (value - low) / (high - low) - 1, -1 + 1e-6, 1 - 1e-6)
@@ -72,13 +74,32 @@ class Entry:
         return value
 
     @property
-    def is_logarithmic(self) -> bool:
-        return self.spec.lower >= 0 and not self.spec.may_vanish
-
-    @property
-    def _range(self) -> tuple[float, float]:
+    def bounds(self) -> Bounds:
         lower, upper = self.spec.lower, self.spec.upper
-        return (lower, upper) if lower < 0 else (math.log(lower) if lower else -math.inf, math.log(upper))
+        logarithmic = lower >= 0 and not self.spec.may_vanish
+        if logarithmic:
+            lower, upper = math.log(lower) if lower else -math.inf, math.log(upper)
+        return Bounds(lower, upper, logarithmic, self.spec.may_vanish, self.scale)
+
+
+def _constrain(free: Any, bounds: Bounds, smooth: bool, xp: Any) -> tuple[Any, Any]:
+    """Values, and the logarithm of their slopes' size if `smooth`. One formula for all compiles quickly."""
+    has_low, has_high = np.isfinite(bounds.low), np.isfinite(bounds.high)
+    low, high = np.where(has_low, bounds.low, 0.0), np.where(has_high, bounds.high, 0.0)
+    between, bounded = has_low & has_high, has_low | has_high
+    width = np.where(between, high - low, 4.0)
+    stretched = 4 / width * free
+    soft = xp.logaddexp(stretched, 0.0)
+    log_share = -xp.logaddexp(-stretched, 0.0)
+    one_sided = np.where(has_low, low, high) + np.where(has_low, bounds.scale, -1.0) * soft
+    inner = xp.where(between, low + width * xp.exp(log_share), xp.where(bounded, one_sided, free))
+    values = xp.where(bounds.logarithmic, xp.exp(xp.where(bounds.logarithmic, inner, 0.0)), inner)
+    if not smooth:
+        values = xp.where(bounds.may_vanish, bounds.scale * free**2, values)
+    log_slope = xp.where(
+        between, np.log(4.0) + log_share - soft, bounded * (log_share + np.log(bounds.scale))
+    )
+    return values, log_slope + xp.where(bounds.logarithmic, inner, 0.0)
 
 
 def _inverse_softplus(value: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -114,8 +135,7 @@ class Layout:
     def values(self, free: Any) -> Named:
         """The parameters that an unconstrained vector, or an array of them, stands for."""
         xp = np if isinstance(free, np.ndarray) else jnp
-        pieces = self.split(free)
-        return {e.name: xp.asarray(e.constrain(pieces[e.name], self.smooth, xp)) for e in self.entries}
+        return self.split(_constrain(free, self._bounds, self.smooth, xp)[0])
 
     def free(self, model: PointProcess) -> Float[np.ndarray, " parameters"]:
         """The unconstrained vector of a model."""
@@ -127,8 +147,8 @@ class Layout:
         return with_parameters(template, self.values(free))
 
     def log_jacobian(self, free: Float[Array, " parameters"]) -> Float[Array, ""]:
-        _, slopes = jax.jvp(self.values, (free,), (jnp.ones_like(free),))
-        return jnp.asarray(sum(jnp.sum(jnp.log(jnp.abs(slope))) for slope in slopes.values()))
+        """Of `values`, for a `smooth` layout."""
+        return jnp.sum(_constrain(free, self._bounds, True, jnp)[1])
 
     def of_model(self, model: PointProcess) -> Named:
         """The model's own values of the free parameters."""
@@ -140,41 +160,43 @@ class Layout:
 
     def natural(self, joined: Any, xp: Any = jnp) -> Any:
         """Joined parameters on the scale on which a likelihood is nearest to linear, whatever the bounds."""
-        logarithmic, scale = self._each("is_logarithmic"), self._each("scale")
+        logarithmic, scale = self._bounds.logarithmic, self._bounds.scale
         return xp.where(logarithmic, xp.log(xp.where(logarithmic, joined, 1.0)), joined / scale)
 
     def natural_unit(self, joined: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """The change in each parameter for a unit step on that scale."""
-        return np.where(self._each("is_logarithmic"), joined, self._each("scale"))
+        return np.where(self._bounds.logarithmic, joined, self._bounds.scale)
 
-    def _each(self, attribute: str) -> np.ndarray:
-        return np.repeat([getattr(e, attribute) for e in self.entries], [e.size for e in self.entries])
+    @functools.cached_property
+    def _bounds(self) -> Bounds:
+        rows = [entry.bounds for entry in self.entries for _ in range(entry.size)]
+        return Bounds(*map(np.array, zip(*rows, strict=True)))
 
     def slopes(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """The derivative of each parameter in its own coordinate."""
-        return (self.join(self.values(free + 1e-5)) - self.join(self.values(free - 1e-5))) / 2e-5
+        slopes = np.exp(_constrain(free, self._bounds, True, np)[1])
+        slopes *= np.where(np.isinf(self._bounds.low) & np.isfinite(self._bounds.high), -1.0, 1.0)
+        return np.where(self._bounds.may_vanish & (not self.smooth), 2 * self._bounds.scale * free, slopes)
 
     def off_zero(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """Move parameters that may vanish a little off 0, where a square has no slope to follow."""
-        squared = self.join(
-            {e.name: np.full(e.shape, e.spec.may_vanish and not self.smooth) for e in self.entries}
-        )
+        squared = self._bounds.may_vanish & (not self.smooth)
         return np.where(squared, np.maximum(np.abs(free), 0.1), free)
 
     def log_penalty(
         self, free: Float[np.ndarray, " parameters"]
     ) -> tuple[float, Float[np.ndarray, " parameters"]]:
         """The shrinkage that maximum likelihood applies to penalised parameters, and its gradient."""
-        normals = {
-            entry.name: entry.spec.prior[1:] if entry.spec.penalised else (0.0, np.inf)
-            for entry in self.entries
-        }
-        mean, sd = (
-            self.join({e.name: np.broadcast_to(normals[e.name][k], e.shape) for e in self.entries})
-            for k in (0, 1)
-        )
-        standard = (self.join(self.values(free)) - mean) / sd
+        mean, sd = self._penalties
+        standard = np.where(np.isfinite(sd), self.join(self.values(free)) - mean, 0.0) / sd
         return float(-0.5 * standard @ standard), -standard / sd * self.slopes(free)
+
+    @functools.cached_property
+    def _penalties(self) -> tuple[np.ndarray, ...]:
+        normals = {e: e.spec.prior[1:] if e.spec.penalised else (0.0, np.inf) for e in self.entries}
+        return tuple(
+            self.join({e.name: np.broadcast_to(normals[e][k], e.shape) for e in self.entries}) for k in (0, 1)
+        )
 
 
 def list_parameters(model: PointProcess) -> tuple[Entry, ...]:

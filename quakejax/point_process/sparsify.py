@@ -53,8 +53,7 @@ SEARCH_BUDGET = 1024
 """Sources searched for each event, beside its recent ones."""
 
 _EVENTS_PER_BLOCK = 256
-_SAMPLED_PARENTS = 1024
-_SAMPLED_NODES = 1024
+_LEAST_SAMPLE = 1024
 _STRAIN_ORDER = 8
 
 
@@ -87,14 +86,18 @@ def sparsify(
     size = -(-padded_size(len(scored)) // _EVENTS_PER_BLOCK) * _EVENTS_PER_BLOCK
     rows, wanted = pad(scored, size), np.arange(size) < len(scored)
     events, targets = cast(take((data.events, data.targets), rows), data.precision)
-    blocks = parents = None
+    blocks = parents = lapses = None
     if model.triggers:
         source, weight = sample_weights(search_parents(model, data, tiles, resolution, seed), rows, seed)
         weight = _in_blocks(weight * wanted[:, None]).astype(data.precision)
         low = cast((model.distance, model.triggers, data.events), data.precision)
         blocks = distribute(Blocks(_gather_pairs(*low, _in_blocks(rows), _in_blocks(source)), weight))
-        parents = _sample_parents(data, terms, round(_SAMPLED_PARENTS * resolution), random)
-    lapses = None if data.lapses is None else _sample_lapses(model, data, terms, resolution, random)
+        # The more parameters there are, the better an optimiser can exploit the gaps in a sample.
+        count = padded_size(round(resolution * max(_LEAST_SAMPLE, 8 * layout.size**2)))
+        parents = _sample_parents(data, terms, min(count, len(data.real)), random)
+    if data.lapses is not None:
+        count = min(round(resolution * max(2 * _LEAST_SAMPLE, 64 * layout.size)), len(data.lapses.days))
+        lapses = _sample_lapses(model, data, terms, count, resolution, random)
     strain = (
         None if model.strain is None else CoarseStrain.of(model, data, round(_STRAIN_ORDER * resolution**0.5))
     )
@@ -153,17 +156,23 @@ def _only_what_is_read(term: Partial, items: Any) -> Any:
 def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.Generator) -> Parents:
     # In order of magnitude, a systematic sample has the right number of every size.
     order = np.argsort(data.events.magnitude, kind="stable")
-    kept, chance = systematic_sample(np.asarray(terms.offspring, float)[order], count, random)
+    offspring = np.asarray(terms.offspring, float)
+    kept, chance = systematic_sample((offspring + 0.2 * offspring.mean() * data.real)[order], count, random)
     events, boundary = take((data.events, data.boundary), pad(order[kept], count))
     sample = Parents(events, boundary, *era_lags(data.eras, events.time.days), pad(1 / chance, count, 0.0))
     return cast(sample, data.precision)
 
 
 def _sample_lapses(
-    model: PointProcess, data: Dataset, terms: Terms, resolution: float, random: np.random.Generator
+    model: PointProcess,
+    data: Dataset,
+    terms: Terms,
+    count: int,
+    resolution: float,
+    random: np.random.Generator,
 ) -> LapseSample:
     assert data.lapses is not None
-    count = -(-round(_SAMPLED_NODES * resolution) // _EVENTS_PER_BLOCK) * _EVENTS_PER_BLOCK
+    count = -(-count // _EVENTS_PER_BLOCK) * _EVENTS_PER_BLOCK
     missed, seed = np.abs(terms.missed), int(random.integers(2**16))
     # Nodes that lose next to nothing now may lose more at other parameters, so each keeps a chance.
     kept, chance = systematic_sample(missed + 0.1 * missed.mean() * (data.lapses.weight > 0), count, random)

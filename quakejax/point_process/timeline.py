@@ -13,8 +13,8 @@ from quakejax.kernels.special import gauss_legendre
 from quakejax.point_process.pair_sums import PairSum, sum_pairs
 from quakejax.point_process.tiles import BLOCK, Tiles, complete_tiles
 
-_NODES_BETWEEN_EVENTS = 8
-_SHORTEST_SCALE_DAYS = 1e-4
+_NODES_BETWEEN_EVENTS = 12
+_SHORTEST_SCALE_DAYS = 1e-6
 _PROXIES = 16
 _NEAR_SOURCES = 128
 
