@@ -1,7 +1,6 @@
 """`quakejax spacetime`: the gridded space-time model on a user's catalog."""
 
 import itertools
-import json
 import math
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -78,7 +77,7 @@ class Structure:
     ] = False
     priors: Annotated[
         Path | None,
-        Option(metavar="FILE", help='JSON, as in {"strain_sd": ["HalfNormal", 0.1], "from_east": 0}.'),
+        Option(metavar="FILE", help='TOML or JSON, as in strain_sd = ["HalfNormal", 0.1] or from_east = 0.'),
     ] = None
 
 
@@ -125,13 +124,15 @@ def command(
     The data are the largest magnitude in each cell and time step. Events before --start are not used.
     """
     from quakejax.cli.loading import load_catalog
+    from quakejax.io.fits import read_priors
     from quakejax.io.spacetime import write_forecasts, write_spacetime
     from quakejax.reports.page import Report
     from quakejax.reports.spacetime import add_spacetime
     from quakejax.spacetime import assess, build_model, fit_spacetime, forecast_period
     from quakejax.spacetime.forecasts import check_forecast
 
-    sampler, priors, limits = sampling.build(), _read_priors(structure.priors), _parse_limits(cells.limits)
+    sampler, limits = sampling.build(), _parse_limits(cells.limits)
+    priors = {} if structure.priors is None else read_priors(structure.priors)
     if limits and selection.mc is None:
         selection = replace(selection, mc=min(limits.values()))
     selected = load_catalog(files, selection, reading, at_least=10)
@@ -286,18 +287,6 @@ def _parse_depths(text: str | None) -> list[float] | None:
         raise QuakejaxError(
             f"Cannot read --depths {text}. Write rising depths in km, as in 0,8,30."
         ) from None
-
-
-def _read_priors(path: Path | None) -> dict[str, Any]:
-    try:
-        priors = {} if path is None else json.loads(path.read_bytes())
-    except ValueError as error:
-        raise QuakejaxError(f"{path} is not JSON: {error}.") from None
-    if not isinstance(priors, dict):
-        raise QuakejaxError(
-            f'{path} must hold a prior for each name, as in {{"strain_sd": ["HalfNormal", 0.1]}}.'
-        )
-    return priors
 
 
 def _cautions(sampling: Sampling) -> list[str]:

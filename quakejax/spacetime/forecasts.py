@@ -13,11 +13,12 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import StepForecast
-from quakejax.inference import map_over_devices, replicate, to_host
+from quakejax.inference import replicate, to_host
 from quakejax.progress import progress
 from quakejax.spacetime.filtering import filter_chances
 from quakejax.spacetime.fit import SpacetimeFit
 from quakejax.spacetime.layout import Layout
+from quakejax.spacetime.mapping import map_quickly_compiled
 from quakejax.spacetime.model import expected_potential
 from quakejax.spacetime.paths import over_steps
 from quakejax.spacetime.simulation import simulate
@@ -121,7 +122,7 @@ def _batches(title: str, function: Any, items: Any, shared: Any, size: int) -> A
         for first in range(0, total, size):
             rows, count = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
             batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], items)
-            yield [result[:count] for result in to_host(map_over_devices(function, batch, shared))]
+            yield [result[:count] for result in to_host(map_quickly_compiled(function, batch, shared))]
             advance(count)
 
 

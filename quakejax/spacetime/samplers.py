@@ -14,11 +14,14 @@ from quakejax.errors import QuakejaxError
 from quakejax.inference import map_over_devices, replicate, to_host
 from quakejax.spacetime import hamiltonian, tuning, variates
 from quakejax.spacetime.hamiltonian import STAGES, Guide, HamiltonianInfo, HamiltonianState, Metric
+from quakejax.spacetime.mapping import chain_keys, map_quickly_compiled
 from quakejax.spacetime.model import Parameters
 from quakejax.spacetime.paths import Path
 from quakejax.spacetime.posterior import Position, Posterior
 
 _MOST_STEPS = 256
+_LARGE = 200_000
+"""Cells times steps beyond which the time to run outweighs the time to compile."""
 _GUIDE_TIMES = (0.3, 0.55)
 """When the guides are measured, as shares of the warm-up."""
 
@@ -90,7 +93,7 @@ class Hamiltonian(Sampler):
             raise QuakejaxError("There must be at least one block of steps.")
 
     def start(self, key: PRNGKeyArray, posterior: Posterior) -> _Run:
-        chains = map_over_devices(_start_chain, chain_keys(key, self.chains), (posterior, self.blocks))
+        chains = map_quickly_compiled(_start_chain, chain_keys(key, self.chains), (posterior, self.blocks))
         (_, rows, cells), scalars = chains.position.rows.shape, chains.position.vector.shape[1]
         stiff = tuning.Information(1e4 * np.eye(scalars), np.zeros((cells, rows, rows)))
         zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), chains.position)
@@ -123,7 +126,7 @@ class Hamiltonian(Sampler):
         }
 
     def read(self, state: _Run, posterior: Posterior) -> tuple[Parameters, dict[str, Path]]:
-        return map_over_devices(_read_chain, state.chains.position, posterior)
+        return map_quickly_compiled(_read_chain, state.chains.position, posterior)
 
     def _move(
         self,
@@ -136,7 +139,8 @@ class Hamiltonian(Sampler):
     ) -> tuple[HamiltonianState, Any, dict[str, np.ndarray], int]:
         steps = STAGES * math.ceil(min(duration / size, _MOST_STEPS) / STAGES)
         shared = posterior, replicate(metric), np.array(size), np.array(steps)
-        chains, *rest = map_over_devices(
+        mapped = map_over_devices if posterior.observations.bound.size > _LARGE else map_quickly_compiled
+        chains, *rest = mapped(
             _move_chain, (chain_keys(key, self.chains), replicate(chains)), shared
         )
         return chains, *to_host(rest), steps
@@ -158,17 +162,13 @@ class Hamiltonian(Sampler):
             run = run._replace(metric=replicate(run.metric._replace(guides=guides)))
         if new_guides or iteration in (0, 2, 5) or (iteration % 10 == 0 and iteration <= 0.8 * self.warmup):
             items = chain_keys(key, self.chains), positions
-            probes = to_host(map_over_devices(tuning.probe, items, (posterior, run.metric)))
+            probes = to_host(map_quickly_compiled(tuning.probe, items, (posterior, run.metric)))
             fresh, memory = tuning.information(*probes, run.metric), iteration / (iteration + 30)
             blend = jax.tree.map(lambda old, new: memory * old + (1 - memory) * new, run.information, fresh)
             if new_guides:
                 blend = blend._replace(vector=fresh.vector)
             run = run._replace(information=blend, metric=replicate(tuning.metric_from(blend, guides)))
         return run
-
-
-def chain_keys(key: PRNGKeyArray, chains: int) -> PRNGKeyArray:
-    return jax.random.split(jax.random.fold_in(key, 0), chains)
 
 
 def starting_position(key: PRNGKeyArray, posterior: Posterior, blocks: int | None = None) -> Position:

@@ -10,14 +10,15 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from quakejax.errors import QuakejaxError
-from quakejax.inference import map_over_devices, replicate, to_host
+from quakejax.inference import replicate, to_host
 from quakejax.inference.gibbs import Step, Sweep, chain
 from quakejax.spacetime.gibbs import blocks, fields, scalars, sites
 from quakejax.spacetime.gibbs.joint import GibbsState, Problem
+from quakejax.spacetime.mapping import chain_keys, map_quickly_compiled
 from quakejax.spacetime.model import FIELDS, Model, Parameters
 from quakejax.spacetime.paths import Path, State
 from quakejax.spacetime.posterior import Posterior
-from quakejax.spacetime.samplers import Sampler, chain_keys, starting_position
+from quakejax.spacetime.samplers import Sampler, starting_position
 
 
 def gibbs_sweep(model: Model, *, blocked: bool = True) -> Sweep:
@@ -64,7 +65,7 @@ class Gibbs(Sampler):
 
     def start(self, key: PRNGKeyArray, posterior: Posterior) -> GibbsState:
         gibbs_sweep(posterior.model)  # Refuses another link before any work is done.
-        return map_over_devices(_start_chain, chain_keys(key, self.chains), posterior)
+        return map_quickly_compiled(_start_chain, chain_keys(key, self.chains), posterior)
 
     def advance(
         self, key: PRNGKeyArray, iteration: int, state: GibbsState, posterior: Posterior
@@ -73,7 +74,7 @@ class Gibbs(Sampler):
         is_mirror = index % 2 * self.antithetic
         items = chain_keys(key, self.chains)[index - is_mirror], replicate(state), 1.0 - 2 * is_mirror
         sweep = self.sweep or gibbs_sweep(posterior.model, blocked=self.blocked)
-        state = map_over_devices(_run_sweeps, items, (sweep, np.array(self.sweeps), posterior))
+        state = map_quickly_compiled(_run_sweeps, items, (sweep, np.array(self.sweeps), posterior))
         return state, to_host(state.parameters.scalars)
 
     def read(self, state: GibbsState, posterior: Posterior) -> tuple[Parameters, dict[str, Path]]:
