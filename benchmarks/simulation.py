@@ -35,7 +35,8 @@ def _forecast_catalogs(bench: Bench, model: PointProcess, history: Catalog) -> N
     )
     shock = (_START - 1 / 24, -116.5, 34.2, 7.0)
     columns = (history.time, history.longitude, history.latitude, history.magnitude)
-    history = Catalog(*(np.append(values, new) for values, new in zip(columns, shock, strict=True)))
+    time, longitude, latitude, magnitude = map(np.append, columns, shock)
+    history = Catalog(time, longitude, latitude, magnitude)
     count = 200 if bench.quick else 10_000
     plain = bench.measure("forecast, NumPy", _plain_counts, model, history, count, bench.seed, once=True)
 
@@ -101,7 +102,7 @@ def _whole_command(bench: Bench, example: Catalog) -> None:
         "--simulations",
         "10000",
         "--out",
-        bench.scratch / "forecast",
+        str(bench.scratch / "forecast"),
     ]
     bench.command("quakejax forecast, 10,000 catalogs of 30 days", ["forecast", fit, file, *period])
 

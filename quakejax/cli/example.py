@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Write the simulated example catalog.
 
-    About 20,000 earthquakes of M >= 3 from an ETAS model, in a box over Southern California from 1932 to 2019.
+    About 20,000 earthquakes of M >= 3 from an ETAS model, in Southern California from 1932 to 2019.
     None is real. The column `simulated` says so, and so does every report made from the file.
     """
     from quakejax.example import example_catalog

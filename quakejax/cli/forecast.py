@@ -59,9 +59,9 @@ def command(
 ) -> None:
     """Forecast the days ahead by simulating catalogs from a fit.
 
-    The catalogs continue the history in FILE up to the very start, and carry the uncertainty of the fit. Writes
-    a report, and catalogs.csv and gridded.dat for pyCSEP. If FILE goes on past the start, the forecast is also
-    tested against what happened.
+    The catalogs continue the history in FILE up to the very start, and carry the uncertainty of the fit.
+    Writes a report, and catalogs.csv and gridded.dat for pyCSEP. If FILE goes on past the start, the forecast
+    is also tested against what happened.
     """
     from quakejax.cli.loading import parse_region
     from quakejax.io import inspect_catalog

@@ -76,7 +76,7 @@ def _cell_polygons(corners: Float[np.ndarray, "rows+1 columns+1 2"]) -> np.ndarr
 def _spatial_shares(
     counts: Float[np.ndarray, "rows columns"], area: Float[np.ndarray, "rows columns"]
 ) -> Float[np.ndarray, "rows columns"]:
-    """From shares by `area`, rescale by observed over expected counts in ever smaller squares, down to one cell.
+    """From shares by `area`, rescale by observed over expected counts in ever smaller squares.
 
     Each factor is the posterior mean of a Poisson rate under a gamma prior of mean 1.
     """

@@ -106,9 +106,9 @@ class SpatialResiduals:
     def verdict(self) -> str:
         counts = self.summary()
         return (
-            f"Of {counts['cells']:,} cells, {counts['too_many']:,} have far more events than the model expects "
-            f"and {counts['too_few']:,} far fewer (beyond {OUTLYING_SCORE:g} standard deviations). Chance alone "
-            f"would give about {counts['cells'] * ndtr(-OUTLYING_SCORE):.1f} of each."
+            f"Of {counts['cells']:,} cells, {counts['too_many']:,} have far more events than the model "
+            f"expects and {counts['too_few']:,} far fewer (beyond {OUTLYING_SCORE:g} standard deviations). "
+            f"Chance alone would give about {counts['cells'] * ndtr(-OUTLYING_SCORE):.1f} of each."
         )
 
     def summary(self) -> dict[str, int]:

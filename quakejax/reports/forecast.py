@@ -54,9 +54,9 @@ def _chances(report: Report, findings: Findings) -> None:
     caption = f"Anywhere in the region, from the start of the forecast. {findings.extrapolation}"
     report.table(header, [[row[0].replace(">=", "≥"), *row[1:]] for row in rows], caption)
     report.text(
-        "These chances include what the period's own earthquakes go on to trigger. The table below adds the chance "
-        "straight from the intensity, which counts only the background and the direct aftershocks of past events. "
-        "It needs no simulation, and suits hours or days."
+        "These chances include what the period's own earthquakes go on to trigger. The table below adds the "
+        "chance straight from the intensity, which counts only the background and the direct aftershocks of "
+        "past events. It needs no simulation, and suits hours or days."
     )
     details = [
         [
@@ -148,7 +148,7 @@ def _maps(report: Report, findings: Findings, basemap: Basemap | None) -> None:
         _rings(drawn, findings.observed, simulated.mc)
 
     size = _mapped_magnitude(simulated, grid.size)
-    caption = f"The share of catalogs with at least one event of M ≥ {size:g} in each cell. None has one where it is blank."
+    caption = f"The share of catalogs with an event of M ≥ {size:g} in each cell; blank where none has."
     with report.figure("probabilities", caption, size=(width + 0.8, height)) as (_, axes):
         drawn = Map(axes, region, basemap)
         chances = 100 * simulated.cell_probabilities(grid, magnitude=size)
@@ -208,8 +208,8 @@ def _method(report: Report, findings: Findings) -> None:
         f"The catalogs take turns among {draws} draws from {source}."
         if draws
         else "The parameters are taken as exact.",
-        f"No simulated magnitude is meant to exceed {fit.model.magnitudes.highest:.3g}. The mean count and the chances "
-        "of the largest magnitudes depend on that limit, which a catalog hardly constrains.",
+        f"Magnitudes reach {fit.model.magnitudes.highest:.3g} at most. The mean count and the chances of the "
+        "largest magnitudes depend on that limit, which a catalog hardly constrains.",
         "Earthquakes outside the region are neither forecast nor used as history.",
         "catalogs.csv holds the catalogs and gridded.dat their mean counts, both in pyCSEP's formats.",
     ]
@@ -219,7 +219,7 @@ def _method(report: Report, findings: Findings) -> None:
     if fit.model.detection is not None:
         lines.insert(
             2,
-            "Counts are of events that get into the catalog: the model leaves out those that the network misses.",
+            "Counts are of detected events: the model leaves out those that the network misses.",
         )
     report.heading("How it was made")
     report.bullets(lines)

@@ -1,4 +1,4 @@
-"""What a forecast says, how it fared and why to doubt it, in words and numbers for the console and the report."""
+"""What a forecast says, how it fared and why to doubt it, for the console, the summary and the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -128,8 +128,8 @@ def doubts_about_input(fit: Fit, catalog: Catalog, start: float) -> list[str]:
     doubts = list(fit.warnings) or ([] if fit.converged else ["The fit did not converge. See its report."])
     if start < fit.end - 1e-9:
         doubts.append(
-            f"The fit used events up to {format_time(fit.end)}, after this forecast starts. Its parameters were "
-            "chosen with hindsight, so a good result here is no evidence of skill."
+            f"The fit used events up to {format_time(fit.end)}, after this forecast starts. Its parameters "
+            "were chosen with hindsight, so a good result here is no evidence of skill."
         )
     events = modelled_events(model, catalog, start + 1 / SECONDS_PER_DAY)
     past, known = events.select(end=start), catalog.time[catalog.time < start][-_RECENT_EVENTS:]
@@ -144,13 +144,14 @@ def doubts_about_input(fit: Fit, catalog: Catalog, start: float) -> list[str]:
         usual = max(_SUSPECT_GAP * np.ptp(known) / (len(known) - 1), 1 / 24)
         if start - known[-1] > usual:
             doubts.append(
-                f"The catalog ends on {format_time(known[-1])[:19]}, {span_name(start - known[-1])} before the "
-                "start. The forecast takes that time to have been quiet, so it is too low if events are missing."
+                f"The catalog ends on {format_time(known[-1])[:19]}, {span_name(start - known[-1])} before "
+                "the start. That time is taken to have been quiet, so the forecast is too low if events are "
+                "missing."
             )
     if len(events) > len(past):
         doubts.append(
-            f"The M {events.magnitude[-1]:g} of {format_time(events.time[-1])} is not before the start, so it is no "
-            "part of the history. Start a second later to forecast its aftershocks."
+            f"The M {events.magnitude[-1]:g} of {format_time(events.time[-1])} is not before the start, so "
+            "it is no part of the history. Start a second later to forecast its aftershocks."
         )
     return doubts + missing_history(model, catalog)
 
@@ -185,8 +186,8 @@ def _runaways(simulated: CatalogForecast, outlook: Outlook) -> list[str]:
     advice = "Raise --max-events, or check the fit's branching ratio and largest magnitude."
     if stopped := int(simulated.stopped.sum()):
         return [
-            f"{stopped:,} of {simulated.n_catalogs:,} catalogs were cut short at the limit on events, so the expected "
-            f"counts are lower bounds. {advice}"
+            f"{stopped:,} of {simulated.n_catalogs:,} catalogs were cut short at the limit on events, so the "
+            f"expected counts are lower bounds. {advice}"
         ]
     if (share := np.max(outlook.n_stopped / outlook.n_catalogs)) > 0.01:
         return [f"{share:.0%} of the catalogs behind the chances for longer periods ran away. {advice}"]

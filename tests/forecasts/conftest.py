@@ -7,7 +7,7 @@ from quakejax.geometry import Region
 
 @pytest.fixture(scope="session")
 def clustered():
-    """Makes forecasts for ten days of 2019 with a given number of events in each catalog, mostly in one spot."""
+    """Makes forecasts for ten days of 2019 with given numbers of events, mostly in one spot."""
 
     def make(sizes, seed=0, west=-117.0, b_value=1.0, spot=0.3, start=18000.0):
         generator = np.random.default_rng(seed)

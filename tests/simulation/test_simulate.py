@@ -62,7 +62,7 @@ def test_marks_in_a_simulation_are_those_of_the_scored_catalog(monkeypatch):
 
     def watched(*arguments):
         outcome = advance(*arguments)
-        parts.append(outcome.rows[0, : outcome.count[0], COLUMNS])
+        parts.append(outcome.rows[0, : outcome.made[0], COLUMNS])
         return outcome
 
     monkeypatch.setattr(chronological.Chronological, "_advance", watched)

@@ -15,7 +15,7 @@ from quakejax.progress import progress
 from quakejax.times import TimeLike, to_days
 
 MOST_DRAWS = 100
-"""Each draw costs a pass over the history. With 100, a forecast's mean is off by a tenth of its posterior sd."""
+"""Each draw costs a pass over the history. With 100, a mean is off by a tenth of its posterior sd."""
 
 
 def forecast(

@@ -1,5 +1,7 @@
 """Short-term probabilities straight from the intensity, with no simulation (Holden et al., section 2.3)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,7 +71,9 @@ def short_term_probability(
 def check_magnitudes(model: PointProcess, magnitude: ArrayLike) -> None:
     sizes, law = np.asarray(magnitude, dtype=float), model.magnitudes
     if not (sizes.size and (np.isfinite(sizes) & (sizes >= law.lowest - MAGNITUDE_TOLERANCE)).all()):
-        raise QuakejaxError(f"The model is for M >= {law.mc:g}, and cannot give the chance of M {magnitude}.")
+        raise QuakejaxError(
+            f"The model is for M >= {law.mc:g}, and cannot give the chance of M {sizes.tolist()}."
+        )
 
 
 def _direct_aftershocks(
@@ -98,7 +102,7 @@ def _direct_aftershocks(
     return np.array(sums) * np.divide(total, sums[0], out=np.ones_like(total), where=sums[0] > 0)
 
 
-def _aftershock_kernel(item: tuple[Values, ...], question: Question) -> Float[Array, "spans sizes"]:
+def _aftershock_kernel(item: tuple[Any, ...], question: Question) -> Float[Array, "spans sizes"]:
     (row, outline, draw), (ensemble, start, spans, sizes) = item, question
     model, parent = ensemble.member(draw), ensemble.parent(row)
     law, lag = model.magnitudes, start - parent.time.days
@@ -113,7 +117,7 @@ def _aftershock_kernel(item: tuple[Values, ...], question: Question) -> Float[Ar
     return expected
 
 
-def _background_kernel(item: tuple[Values, ...], question: Question) -> Float[Array, "spans sizes"]:
+def _background_kernel(item: tuple[Any, ...], question: Question) -> Float[Array, "spans sizes"]:
     (draw, strain), (ensemble, start, spans, sizes) = item, question
     model = ensemble.member(draw)
     counts = spans[:, None] * model.background.cell_rates()

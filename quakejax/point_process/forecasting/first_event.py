@@ -6,6 +6,8 @@ events; then P(none) = E exp(-H). A catalog shows its H up to its first large ev
 the Kaplan-Meier estimator gives the distribution of H. Triggering by smaller events is fully included.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,6 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.forecast import CatalogForecast
 from quakejax.kernels.detection import NO_SHADOW
-from quakejax.kernels.events import Values
 from quakejax.point_process.forecasting.catalogs import model_and_draws
 from quakejax.point_process.history import detection_state, modelled_events, points
 from quakejax.point_process.model import PointProcess
@@ -105,7 +106,7 @@ def _shares(
     return blocks.map(_share_kernel, (draw, None, (level, shadow)))[kind]
 
 
-def _share_kernel(item: tuple[Values, ...], shared: tuple[Ensemble, Array]) -> Float[Array, " sizes"]:
+def _share_kernel(item: tuple[Any, ...], shared: tuple[Ensemble, Array]) -> Float[Array, " sizes"]:
     (draw, place, state), (ensemble, sizes) = item, shared
     model = ensemble.member(draw)
     law = model.magnitudes

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from quakejax.arrays import with_float64
@@ -43,7 +44,9 @@ def gridded_forecast(
     longitude, latitude = grid.centres()
     survival = jax.vmap(jax.vmap(model.magnitudes.survival, (0, None)), (None, 0))
     above = np.asarray(
-        survival(gridded.magnitude_edges[:-1], points(model, simulated.start, longitude, latitude))
+        survival(
+            jnp.asarray(gridded.magnitude_edges[:-1]), points(model, simulated.start, longitude, latitude)
+        )
     )
     shares = np.maximum(-np.diff(above, append=0.0), _SMALLEST_SHARE)
     return replace(gridded, rate=gridded.rate.sum(axis=1, keepdims=True) * shares)

@@ -84,11 +84,11 @@ def outlook(
     """Chances of large events, given every event of `catalog` before `start`.
 
     They are resolved far below one in the number of catalogs, since each simulated event adds its own chance
-    of having been large. (Not so if aftershocks must be smaller than their parent: then catalogs are counted.)
+    of having been large. If aftershocks must be smaller than their parent, catalogs are only counted.
 
     Args:
         magnitudes: by default the three lowest whole ones from 5 up that the model covers.
-        simulated: what `forecast` gave for the same fit, catalog and start. It serves the spans that it covers.
+        simulated: what `forecast` gave for the same fit, catalog and start. It serves the spans it covers.
         n_catalogs: to simulate for the other spans. The default is what makes about 400,000 events, from 100
             to 10,000.
     """

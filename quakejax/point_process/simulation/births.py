@@ -4,7 +4,7 @@ A birth is a candidate and whether it is kept. Candidates come at a rate that is
 too low, and thinning brings it down to the model's. Both simulators are built from these functions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -152,12 +152,12 @@ def rates_kernel(draw: Values, ensemble: Ensemble) -> Float[Array, " cells"]:
     return candidate_rates(ensemble.member(draw))
 
 
-def expected_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Float[Array, " triggers"]:
+def expected_kernel(item: tuple[Any, ...], ensemble: Ensemble) -> Float[Array, " triggers"]:
     row, draw, begin, end = item
     return expected_candidates(ensemble.member(draw), ensemble.parent(row), begin, end)
 
 
-def child_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Birth:
+def child_kernel(item: tuple[Any, ...], ensemble: Ensemble) -> Birth:
     row, draw, begin, end, which, chance = item
     model, parent = ensemble.member(draw), ensemble.parent(row)
     time = candidate_times(model, parent, begin, end, jnp.full(len(model.triggers), chance.uniform[0]))[which]
@@ -165,7 +165,7 @@ def child_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Birth:
     return born, kept & (time < end)
 
 
-def background_kernel(item: tuple[Values, ...], ensemble: Ensemble) -> Birth:
+def background_kernel(item: tuple[Any, ...], ensemble: Ensemble) -> Birth:
     cell, draw, begin, end, chance = item
     time = begin + (end - begin) * chance.uniform[0]
     born, kept = background_event(ensemble.member(draw), cell, time, chance)

@@ -32,7 +32,7 @@ class Blocks:
         """Stack `kernel(item, shared)` over the leading axis of `items`, which must not be empty.
 
         Args:
-            group: items that are taken together. With 1, a kernel's branches and loops cost only what they do.
+            group: items that are taken together. With 1, a branch that is not taken costs nothing.
             groups: in one call on one CPU device. Give 1 for items that are large in themselves.
         """
         groups *= jax.device_count() * (
@@ -43,8 +43,8 @@ class Blocks:
         results = []
         for first in range(0, count, size):
             real = min(size, count - first)
-            block = layout.unflatten(
-                [_filled(column[first : first + real], groups, group) for column in columns]
+            block = jax.tree.unflatten(
+                layout, [_filled(column[first : first + real], groups, group) for column in columns]
             )
             result = compiled(kernel)(self._structure, self._leaves, block, group * np.arange(groups) < real)
             results.append(jax.tree.map(lambda x, n=real: x.reshape(size, *x.shape[2:])[:n], to_host(result)))

@@ -16,11 +16,11 @@ def simulate_by_generation(sources: Sources, batch: Batch) -> Events:
         counts += np.bincount(latest.catalog, minlength=len(batch))
         if (too_many := counts > batch.limit).any():
             batch.stop(too_many)
-            for catalog in np.flatnonzero(too_many):
+            for index in np.flatnonzero(too_many):
                 # Ending the catalog at the first event too many keeps it exact up to that time.
-                times = np.concatenate([each.rows[each.catalog == catalog, TIME] for each in generations])
-                batch.end[catalog] = np.partition(times, batch.limit)[batch.limit]
-                counts[catalog] = np.sum(times < batch.end[catalog])
+                times = np.concatenate([each.rows[each.catalog == index, TIME] for each in generations])
+                batch.end[index] = np.partition(times, batch.limit)[batch.limit]
+                counts[index] = np.sum(times < batch.end[index])
             generations = [_before_end(Events.join(generations[:-1]), batch), _before_end(latest, batch)]
         catalog, rows = generations[-1]
         latest = sources.children(

@@ -75,9 +75,10 @@ def simulate(
                 events = run(batch)
             except Runaway:
                 raise QuakejaxError(
-                    f"A simulated catalog passed {limit:,} events before {format_time(end)}. If the branching "
-                    "ratio is 1 or more, the cascade of aftershocks never ends: lower the productivity or the "
-                    'largest magnitude. Otherwise raise `max_events`, or pass on_runaway="stop".'
+                    f"A simulated catalog passed {limit:,} events before {format_time(end)}. If the "
+                    "branching ratio is 1 or more, the cascade of aftershocks never ends: lower the "
+                    "productivity or the largest magnitude. Otherwise raise `max_events`, or pass "
+                    'on_runaway="stop".'
                 ) from None
             catalog, rows = events.where(_order(events))
             parts.append(Events(catalog + done, rows))
@@ -137,6 +138,7 @@ def _check_room(n_events: int, done: int, n_catalogs: int, room: int, n_stopped:
     if done < n_catalogs and (n_events > room or (n_events > room / 20 and projected > 4 * room)):
         ran_away = f" {n_stopped:,} of the first {done:,} ran away." if n_stopped else ""
         raise QuakejaxError(
-            f"{n_catalogs:,} catalogs would hold about {projected:,.0f} events, too many for memory.{ran_away} "
-            f"Ask for at most {max(int(room / n_events * done), 1):,} catalogs at a time, or a shorter period."
+            f"{n_catalogs:,} catalogs would hold about {projected:,.0f} events, too many for memory."
+            f"{ran_away} Ask for at most {max(int(room / n_events * done), 1):,} catalogs at a time, or for "
+            "a shorter period."
         )

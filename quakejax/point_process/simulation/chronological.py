@@ -33,9 +33,9 @@ class Chronological:
     def __init__(self, sources: Sources) -> None:
         model = sources.ensemble.model
         self._sources, self._model = sources, model
-        tables, self._released = (
-            (None, np.zeros((sources.n_draws, 0))) if model.strain is None else prepare_strain(sources)
-        )
+        tables, self._released = None, np.zeros((sources.n_draws, 0))
+        if model.strain is not None:
+            tables, self._released = prepare_strain(sources)
         self._blocks = Blocks((sources.ensemble, tables))
         self._casters = _casters(model, sources.past, sources.start)
         first = sources.past[0, TIME] if len(sources.past) else sources.start
@@ -56,17 +56,17 @@ class Chronological:
             outcome = self._advance(batch, active, past, earlier, queues.heads(active))
             queues.drop(active, outcome.used)
             room = batch.limit - counts[active]
-            batch.stop(np.isin(np.arange(size), active[outcome.count > room]))
-            going = (outcome.past.now < batch.end[active]) & (outcome.count <= room)
-            lane, place = np.nonzero(np.arange(STEPS) < np.minimum(outcome.count, room)[:, None])
+            batch.stop(np.isin(np.arange(size), active[outcome.made > room]))
+            going = (outcome.past.now < batch.end[active]) & (outcome.made <= room)
+            lane, place = np.nonzero(np.arange(STEPS) < np.minimum(outcome.made, room)[:, None])
             parts.append(Events(active[lane], outcome.rows[lane, place]))
-            counts[active] += outcome.count
+            counts[active] += outcome.made
             queues.add(
                 sources.children(parts[-1].where(going[lane]), outcome.past.now[lane[going[lane]]], batch)
             )
             active, past = active[going], take(outcome.past, going)
             rows = np.concatenate([earlier[going], outcome.rows[going, :, :COLUMNS]], axis=1)
-            latest = outcome.count[going, None] + np.arange(self._model.memory)
+            latest = outcome.made[going, None] + np.arange(self._model.memory)
             earlier = rows[np.arange(len(active))[:, None], latest]
         return Events.join(parts)
 

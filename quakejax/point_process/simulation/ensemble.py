@@ -34,7 +34,7 @@ class Ensemble(eqx.Module):
     """
 
     model: PointProcess
-    draws: dict[str, Float[Array, "draws ..."]]
+    draws: dict[str, Float[Any, "draws ..."]]
     marks: tuple[tuple[str, tuple[int, ...], str], ...] = eqx.field(static=True)
 
     @classmethod

@@ -4,6 +4,7 @@ Loading raises S steadily, so a node's rate at the end of a short window bounds 
 some event raises S.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from quakejax.kernels.events import Event, Values
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import list_parameters
+from quakejax.point_process.simulation.births import Birth, Chance, background_event
 from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import TIME, Ensemble, Rows
 from quakejax.point_process.simulation.sources import Sources
@@ -45,7 +47,7 @@ class StrainTables(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """A rate of candidates that holds `until` a time: log s at each node, and the running sum of the rates."""
+    """What no rate exceeds `until` a time: log s at each node, and the running sum of the rates."""
 
     until: Values
     log_factor: Float[Array, " nodes"]
@@ -106,28 +108,64 @@ def log_factor(model: PointProcess, gain: Values, released: Values, time: Values
     return model.strain.coupling * (gain * (time - model.strain.origin.days) - released)
 
 
-def bound_from(
-    model: PointProcess, gain: Values, rate: Values, released: Values, now: Values, end: Values
+def renewed(
+    model: PointProcess,
+    tables: StrainTables,
+    draw: Values,
+    bound: Bound,
+    released: Array,
+    now: Array,
+    end: Values,
 ) -> Bound:
-    assert model.strain is not None
-    until = jnp.minimum(now + _RISE_IN_WINDOW / jnp.max(jnp.abs(model.strain.coupling * gain)), end)
-    highest = jnp.maximum(log_factor(model, gain, released, now), log_factor(model, gain, released, until))
-    return Bound(until, highest, jnp.cumsum(jnp.where(rate > 0, rate * jnp.exp(highest), 0.0)))
+    """The bound, or if it has run out, one for a new window."""
+
+    def new() -> Bound:
+        assert model.strain is not None
+        gain, rate = tables.gain[draw], tables.rate[draw]
+        until = jnp.minimum(now + _RISE_IN_WINDOW / jnp.max(jnp.abs(model.strain.coupling * gain)), end)
+        highest = jnp.maximum(*(log_factor(model, gain, released, time) for time in (now, until)))
+        return Bound(until, highest, jnp.cumsum(jnp.where(rate > 0, rate * jnp.exp(highest), 0.0)))
+
+    return jax.lax.cond(bound.until <= now, new, lambda: bound)
 
 
-def pick_cell(
-    tables: StrainTables, draw: Values, bound: Bound, uniform: Float[Array, " 2"]
-) -> tuple[Array, Array]:
-    """A node in proportion to its bound, and one of its cells in proportion to its rate."""
+def strained_event(
+    model: PointProcess,
+    tables: StrainTables,
+    draw: Values,
+    bound: Bound,
+    released: Float[Array, " nodes"],
+    now: Array,
+    chance: Chance,
+    uniform: Float[Array, " 3"],
+) -> Birth:
+    """A candidate at a node in proportion to its bound, and in one of its cells in proportion to its rate."""
     last = len(bound.running)
     node = _first_to_reach(lambda i: bound.running[i], (1 - uniform[0]) * bound.running[-1], 0, last, last)
     low, high = tables.first[node], tables.first[node + 1]
     wanted = tables.running[draw, low] + (1 - uniform[1]) * tables.rate[draw, node]
     index = _first_to_reach(lambda i: tables.running[draw, i + 1], wanted, low, high, len(tables.cells))
-    return node, jnp.asarray(tables.cells)[index]
+    row, kept = background_event(model, tables.cells[index], now, chance)
+    share = jnp.exp(log_factor(model, tables.gain[draw, node], released[node], now) - bound.log_factor[node])
+    return row, kept & (now < bound.until) & (uniform[2] < share)
 
 
-def _first_to_reach(value_at: Values, wanted: Values, low: Values, high: Values, longest: int) -> Array:
+def after_event(model: PointProcess, released: Array, event: Event, kept: Array) -> tuple[Array, Array]:
+    """The strain released so far, and whether the event raised the rate at any node."""
+    assert model.strain is not None
+    coupling = model.strain.coupling
+
+    def release() -> tuple[Array, Array]:
+        amount = release_by(model, event)
+        return released + amount, jnp.min(coupling * amount) < 0
+
+    counts = kept & (event.time.since(model.strain.origin) >= 0)
+    return jax.lax.cond(counts, release, lambda: (released, jnp.asarray(False)))
+
+
+def _first_to_reach(
+    value_at: Callable[[Array], Values], wanted: Values, low: Values, high: Values, longest: int
+) -> Array:
     """Bisection for the first index from `low` up to `high` - 1 whose rising value is `wanted` or more."""
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:

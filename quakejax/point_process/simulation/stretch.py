@@ -5,7 +5,8 @@ of this stretch, and the background's next candidate under strain. A stretch can
 make no more parents than it has steps, so its buffers cannot overflow.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from quakejax.point_process.simulation.loading import Bound, StrainTables
 
 STEPS = 128
 FINE, TOO_MANY_SHADOWS, BAD_RATE = range(3)
+_QUEUE, _CHILD, _BACKGROUND = range(3)
 
 
 class Past(NamedTuple):
@@ -32,7 +34,7 @@ class Past(NamedTuple):
         released: strain released at each node.
     """
 
-    now: Values
+    now: Any
     casters: Float[Array, "3 casters"] | Values
     released: Float[Array, " nodes"] | Values
 
@@ -56,13 +58,13 @@ class Stretch(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The first `count` rows are new events, with marks. The first `used` of the queue are spent."""
+    """The first `made` rows are new events, with marks. The first `used` of the queue are spent."""
 
     past: Past
-    rows: Float[Array, "steps width"] | Values
-    count: Values  # type: ignore[assignment]
-    used: Values
-    status: Values
+    rows: Float[Any, "steps width"]
+    made: Any
+    used: Any
+    status: Any
 
 
 class _State(NamedTuple):
@@ -71,7 +73,7 @@ class _State(NamedTuple):
     earlier: Event
     due: Float[Array, " steps"]
     trigger: Array
-    bound: Bound | None
+    bound: Bound
 
 
 def uniforms_per_step(model: PointProcess) -> int:
@@ -81,112 +83,111 @@ def uniforms_per_step(model: PointProcess) -> int:
 def advance(stretch: Stretch, shared: tuple[Ensemble, StrainTables | None]) -> Outcome:
     """Take `STEPS` steps, or fewer if the period ends."""
     ensemble, tables = shared
-    model, end = ensemble.member(stretch.draw), stretch.end
-    gain, rate = (None, None) if tables is None else (tables.gain[stretch.draw], tables.rate[stretch.draw])
+    walk = _Walk(stretch, ensemble, ensemble.member(stretch.draw), tables)
+    zero, nodes = jnp.zeros((), int), jnp.zeros_like(stretch.past.released)
+    first = _State(
+        step=zero,
+        outcome=Outcome(stretch.past, jnp.zeros((STEPS, ensemble.width)), zero, zero, zero),
+        earlier=jax.tree.map(lambda x: jnp.pad(x, (0, STEPS)), event_of(walk.model, stretch.earlier)),
+        due=jnp.full(STEPS + 1, jnp.inf),  # The last slot takes the writes that are not wanted.
+        trigger=jnp.zeros(STEPS + 1, int),
+        bound=Bound(stretch.past.now, nodes, nodes),
+    )
 
-    def step(state: _State) -> _State:
-        past, rows, count, used, status = state.outcome
-        chance, uniform = take((stretch.chance, stretch.uniform), state.step)
-        slot = jnp.argmin(state.due)
-        parent_row = rows[slot]
-        times = [stretch.queue[used, TIME], state.due[slot]]
-        options = [lambda: (stretch.queue[used], jnp.asarray(True))] * 2
-        if model.triggers:
-            options[1] = lambda: births.child(
-                model, ensemble.parent(parent_row), state.trigger[slot], now, chance
-            )
-        bound = state.bound
-        if tables is not None and bound is not None:
-            bound = jax.lax.cond(
-                bound.until <= past.now,
-                lambda: loading.bound_from(model, gain, rate, past.released, past.now, end),
-                lambda: state.bound,
-            )
-            status = jnp.where(jnp.isfinite(bound.running[-1]) & (bound.until > past.now), status, BAD_RATE)
-            times.append(jnp.minimum(past.now - jnp.log(uniform[-1]) / bound.running[-1], bound.until))
-            options.append(lambda: from_background(bound, past.released, now, chance, uniform[-4:-1]))
+    def goes_on(state: _State) -> Array:
+        return (state.step < STEPS) & (state.outcome.past.now < stretch.end) & (state.outcome.status == FINE)
+
+    return jax.lax.while_loop(goes_on, walk.step, first).outcome
+
+
+@dataclass(frozen=True)
+class _Walk:
+    """What stays the same through a stretch."""
+
+    stretch: Stretch
+    ensemble: Ensemble
+    model: PointProcess
+    tables: StrainTables | None
+
+    def step(self, state: _State) -> _State:
+        model, end = self.model, self.stretch.end
+        (before, casters, released), rows, count, used, status = state.outcome
+        chance, uniform = take((self.stretch.chance, self.stretch.uniform), state.step)
+        slot, bound = jnp.argmin(state.due), state.bound
+        times = [self.stretch.queue[used, TIME], state.due[slot]]
+        if self.tables is not None:
+            bound = loading.renewed(model, self.tables, self.stretch.draw, bound, released, before, end)
+            status = jnp.where(jnp.isfinite(bound.running[-1]) & (bound.until > before), status, BAD_RATE)
+            times.append(jnp.minimum(before - jnp.log(uniform[-1]) / bound.running[-1], bound.until))
         source, now = jnp.argmin(jnp.stack(times)), jnp.minimum(jnp.min(jnp.stack(times)), end)
+        parent = rows[slot]
 
-        row, kept = jax.lax.switch(source, options)
+        def queued() -> Birth:
+            return self.stretch.queue[used], jnp.asarray(True)
+
+        def triggered() -> Birth:
+            return births.child(model, self.ensemble.parent(parent), state.trigger[slot], now, chance)
+
+        def strained() -> Birth:
+            assert self.tables is not None
+            draw = self.stretch.draw
+            return loading.strained_event(
+                model, self.tables, draw, bound, released, now, chance, uniform[-4:-1]
+            )
+
+        options = [queued, triggered if model.triggers else queued, strained]
+        row, kept = jax.lax.switch(source, options[: len(times)])
         kept &= now < end
-        casters = past.casters
         if model.detection is not None and (shadow := model.detection.shadow) is not None:
             kept &= births.is_detected(model, row, _shadow_at(shadow, casters, now), chance.uniform[3])
             casters, fits = _cast(shadow, casters, row, kept)
             status = jnp.where(fits, status, TOO_MANY_SHADOWS)
-
-        def with_marks() -> Float[Array, " width"]:
-            window = jax.tree.map(
-                lambda x: jax.lax.dynamic_slice_in_dim(x, count, model.memory), state.earlier
-            )
-            return ensemble.marked(row, window)
-
-        marked = jax.lax.cond(kept, with_marks, lambda: parent_row) if model.markers else row
-        released = past.released
-        if model.strain is not None and bound is not None:
-            releases = kept & (now >= model.strain.origin.days)
-            released = jax.lax.cond(
-                releases,
-                lambda: past.released + loading.release_by(model, ensemble.parent(marked)),
-                lambda: past.released,
-            )
-            # A bound is renewed once it is too low, and after a miss, which shows that it may be far too high.
-            raised = jnp.min(model.strain.coupling * (released - past.released)) < 0
-            bound = bound._replace(until=jnp.where(raised | ((source == 2) & ~kept), now, bound.until))
+        marked, earlier = self._mark(state.earlier, count, row, kept)
+        if self.tables is not None:
+            released, raised = loading.after_event(model, released, self.ensemble.parent(marked), kept)
+            # A miss shows that the bound may have become far too high.
+            missed = (source == _BACKGROUND) & ~kept
+            bound = bound._replace(until=jnp.where(raised | missed, now, bound.until))
 
         due, trigger = state.due, state.trigger
-        if model.triggers:
-            shares = uniform[: 2 * len(model.triggers)].reshape(2, -1)
-            next_due, next_trigger, valid = jax.vmap(next_child, (0, None, 0))(
-                jnp.stack([parent_row, marked]), now, shares
+        if model.triggers:  # The parent that just had its turn, and the new event, each need a next child.
+            wanted, shares = jnp.stack([source == _CHILD, kept]), uniform[: 2 * len(model.triggers)]
+            next_due, next_trigger, valid = jax.vmap(self._next_child, (0, None, 0))(
+                jnp.stack([parent, marked]), now, shares.reshape(2, -1)
             )
-            wanted = jnp.stack([source == 1, kept])
             status = jnp.where(jnp.any(wanted & ~valid), BAD_RATE, status)
             for index, place in enumerate(jnp.where(wanted, jnp.stack([slot, count]), STEPS)):
                 due = _write(due, place, jnp.where(wanted[index], next_due[index], jnp.inf))
                 trigger = _write(trigger, place, next_trigger[index])
 
-        # Whatever is written at `count` and not kept is overwritten by the next step.
-        earlier = state.earlier
-        if model.memory:
-            earlier = jax.tree.map(
-                lambda x, new: _write(x, count + model.memory, new), earlier, event_of(model, row)
-            )
-        spent = (source == 0) & (now < end)
-        outcome = Outcome(
-            Past(now, casters, released), _write(rows, count, marked), count + kept, used + spent, status
-        )
+        # A row that is not kept is overwritten by the next step.
+        rows, used = _write(rows, count, marked), used + ((source == _QUEUE) & (now < end))
+        outcome = Outcome(Past(now, casters, released), rows, count + kept, used, status)
         return _State(state.step + 1, outcome, earlier, due, trigger, bound)
 
-    def next_child(row: Array, now: Array, uniform: Float[Array, " triggers"]) -> tuple[Array, Array, Array]:
+    def _mark(self, earlier: Event, count: Array, row: Array, kept: Array) -> tuple[Array, Event]:
+        """The row with its marks, and the latest events with this one after them."""
+        model = self.model
+        if not model.markers:
+            return row, earlier
+
+        def marked() -> Float[Array, " width"]:
+            window = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, count, model.memory), earlier)
+            return self.ensemble.marked(row, window)
+
+        whole = jax.lax.cond(kept, marked, lambda: jnp.pad(row, (0, self.ensemble.width - COLUMNS)))
+        # Taking the event from the result puts the write after the read, which spares a copy of the buffer.
+        new = event_of(model, whole)
+        return whole, jax.tree.map(lambda x, value: _write(x, count + model.memory, value), earlier, new)
+
+    def _next_child(self, row: Array, now: Array, uniform: Float[Array, " triggers"]) -> tuple[Array, ...]:
         """When a parent's next candidate is due, by which trigger, and whether its rates are proper."""
-        parent, needed = ensemble.parent(row), -jnp.log1p(-uniform)
-        expected = births.expected_candidates(model, parent, now, end)
+        parent, needed, end = self.ensemble.parent(row), -jnp.log1p(-uniform), self.stretch.end
+        expected = births.expected_candidates(self.model, parent, now, end)
         comes = needed < expected
-        times = births.candidate_times(model, parent, now, end, jnp.where(comes, needed / expected, 0.5))
+        times = births.candidate_times(self.model, parent, now, end, jnp.where(comes, needed / expected, 0.5))
         times = jnp.where(comes, times, jnp.inf)
         return jnp.min(times), jnp.argmin(times), jnp.all(jnp.isfinite(expected) & (expected >= 0))
-
-    def from_background(bound: Bound, released: Array, now: Array, chance: Chance, uniform: Array) -> Birth:
-        assert tables is not None and gain is not None
-        node, cell = loading.pick_cell(tables, stretch.draw, bound, uniform[:2])
-        row, kept = births.background_event(model, cell, now, chance)
-        share = jnp.exp(loading.log_factor(model, gain[node], released[node], now) - bound.log_factor[node])
-        return row, kept & (now < bound.until) & (uniform[2] < share)
-
-    def goes_on(state: _State) -> Array:
-        return (state.step < STEPS) & (state.outcome.past.now < end) & (state.outcome.status == FINE)
-
-    zero, nodes = jnp.zeros((), int), jnp.zeros_like(stretch.past.released)
-    first = _State(
-        step=zero,
-        outcome=Outcome(stretch.past, jnp.zeros((STEPS, ensemble.width)), zero, zero, zero),
-        earlier=jax.tree.map(lambda x: jnp.pad(x, (0, STEPS)), event_of(model, stretch.earlier[:, :COLUMNS])),
-        due=jnp.full(STEPS + 1, jnp.inf),  # The last slot takes the writes that are not wanted.
-        trigger=jnp.zeros(STEPS + 1, int),
-        bound=None if tables is None else Bound(stretch.past.now, nodes, nodes),
-    )
-    return jax.lax.while_loop(goes_on, step, first).outcome
 
 
 def _write(values: Array, index: Values, value: Values) -> Array:
