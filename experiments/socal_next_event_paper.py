@@ -62,10 +62,11 @@ def add_locations(
     def judged(method: str) -> str:
         values = [row[method].value for row in gains.values()]
         helped = sum(row[method].low > 0 for row in gains.values())
-        return f"clearly helps in {helped} of {len(gains)} divisions ({min(values):+.2f} to {max(values):+.2f} nats)"
+        span = f"{min(values):+.2f} to {max(values):+.2f} nats"
+        return f"clearly helps in {helped} of {len(gains)} divisions ({span})"
 
     report.note(
-        f"For the place of the next large event, the paper's update from counts alone {judged('counts_alone')}. "
+        f"For the large event's place, the paper's update from counts alone {judged('counts_alone')}. "
         f"With a prior that favours a small event's own zone it {judged('with_proximity')}. The real-time "
         f"forecast {judged('pooled')}."
     )
