@@ -21,7 +21,7 @@ _SIGNIFICANCE = 0.05
 
 
 def add_bootstrap(study: Study, report: Report, exact: Fit, known: Catalog) -> list[str]:
-    count = 39 if study.quick else 199
+    count = 19 if study.quick else 199
     result = bootstrap_strain(exact.model, known, START, END, n_catalogs=count, seed=study.seed)
     study.folder.summary["strain_bootstrap"] = summary = result.summary()
     low, middle, high = summary["null_coupling_5_50_95"]

@@ -13,20 +13,19 @@ from numpyro import distributions
 
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
-from quakejax.inference.devices import to_host
+from quakejax.inference.devices import replicate, to_host
 from quakejax.inference.diagnostics import diagnose
 from quakejax.inference.nuts import Nuts
 from quakejax.inference.optimise import Vector, whitening
 from quakejax.point_process.climb import Summit
 from quakejax.point_process.dataset import Dataset
-from quakejax.point_process.fast import FastLikelihood, fast_value_and_gradient
+from quakejax.point_process.fast import FastLikelihood
 from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, as_arrays, with_parameters
 from quakejax.point_process.priors import QUANTILES, distribution, is_like_prior, quantiles, shared_range
 from quakejax.point_process.strain_table import mean_release, release_parameters
 
-_CHECKED_DRAWS = 4
 _NEGLIGIBLE_TAIL = 1e-6
 
 
@@ -83,6 +82,7 @@ class Posterior(NamedTuple):
         prior = {
             e.name: quantiles(e, self.priors[e.name], QUANTILES) for e in self.layout.entries if not e.shape
         }
+        checked = {0, stats["lp"].size - 1, int(stats["lp"].argmin())}  # The last lies furthest out.
         medians = {name: np.median(values, axis=0) for name, values in draws.items()}
         return {
             "model": as_arrays(with_parameters(summit.model, medians)),
@@ -90,7 +90,7 @@ class Posterior(NamedTuple):
             "draws": draws,
             "sample_stats": stats,
             "converged": verdict.converged,
-            "likelihood_error": _largest_error(summit, data, draws),
+            "likelihood_error": _largest_error(summit, data, draws, checked),
             "prior_quantiles": prior,
             "like_prior": tuple(name for name in prior if is_like_prior(draws[name], prior[name])),
             "warnings": () if verdict.converged else (verdict.verdict,),
@@ -167,14 +167,13 @@ def _shear(target: Target, position: Vector) -> Float[np.ndarray, "size size"]:
     return shear
 
 
-def _largest_error(summit: Summit, data: Dataset, draws: Named) -> float:
-    """The fast log-likelihood against the exact one, at a few of the draws."""
-    data = dataclasses.replace(
-        data, tiles=data.tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes))
-    )
-    errors, count = [], len(next(iter(draws.values())))
-    for index in np.linspace(0, count - 1, _CHECKED_DRAWS).astype(int):
-        values = {name: np.asarray(column[index]) for name, column in draws.items()}
+def _largest_error(summit: Summit, data: Dataset, draws: Named, rows: set[int]) -> float:
+    """The fast log-likelihood against the exact one, at these draws."""
+    # With the tiles and the devices that the climb used, nothing compiles again.
+    tiles = data.tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes))
+    data, errors = replicate(dataclasses.replace(data, tiles=tiles)), []
+    for row in sorted(rows):
+        values = {name: np.asarray(column[row]) for name, column in draws.items()}
         (exact, _), _ = exact_value_and_gradient(summit.model, values, data)
-        errors.append(abs(float(exact) - float(fast_value_and_gradient(summit.fast, values)[0])))
+        errors.append(abs(float(exact) - summit.fast.value_and_gradient(values)[0]))
     return max(errors)

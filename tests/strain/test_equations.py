@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from quakejax import point_process as pp
-from quakejax.point_process.fast import fast_value_and_gradient
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.parameters import Layout, as_arrays
@@ -33,7 +32,7 @@ def test_the_exact_and_the_fast_likelihood_match_the_plain_one(name, x64):
     moved = {key: np.asarray(values[key] + step[key]) for key in values}
     fast = pp.approximate(model, data)
     plain = Plain(model, moved, catalog).log_likelihood(*period)
-    assert fast_value_and_gradient(fast, moved)[0] == pytest.approx(plain, abs=0.1)
+    assert fast.value_and_gradient(moved)[0] == pytest.approx(plain, abs=0.1)
 
     if name == "aftershocks off":
         for key, number in values.items():
