@@ -21,6 +21,7 @@ from quakejax.errors import QuakejaxError
 _TITLES = {
     "socal_mpp": "The strain point process of Holden et al. on Southern California",
     "earthquakenpp": "ETAS and its extensions on the EarthquakeNPP benchmark",
+    "earthquakenpp_validation": "The same on its validation periods, for trying variants",
     "socal_spacetime": "The gridded space-time model on Southern California",
     "socal_bvalue": "A Bayesian map of the b-value in Southern California",
     "socal_next_event": "The time to the next large event, from the small ones",
@@ -38,7 +39,7 @@ def command(
 ) -> None:
     """Run a study on the data in QUAKEJAX_DATA, else on downloaded data, else on a simulated catalog."""
     if list_studies:
-        print("\n".join(f"{study:<18}{about}" for study, about in STUDIES.items()))
+        print("\n".join(f"{study:<26}{about}" for study, about in STUDIES.items()))
         return
     if name not in STUDIES:
         problem = "Name a study" if name is None else f"There is no study named {name!r}"

@@ -2,6 +2,14 @@
 
 from quakejax.point_process.dataset import prepare
 from quakejax.point_process.fitting import fit
+from quakejax.point_process.forecasting import (
+    Outlook,
+    forecast,
+    gridded_forecast,
+    outlook,
+    rolling_forecasts,
+    short_term_probability,
+)
 from quakejax.point_process.history import history, points
 from quakejax.point_process.intensity import intensity, strain_state
 from quakejax.point_process.likelihood import log_likelihood
@@ -18,6 +26,7 @@ from quakejax.point_process.sparsify import approximate
 
 __all__ = [
     "Fit",
+    "Outlook",
     "PointProcess",
     "Scores",
     "approximate",
@@ -25,16 +34,21 @@ __all__ = [
     "etas_plus",
     "expected_counts",
     "fit",
+    "forecast",
     "from_mizrahi",
     "from_ogata",
+    "gridded_forecast",
     "history",
     "holden",
     "intensity",
     "log_likelihood",
+    "outlook",
     "parameters",
     "points",
     "prepare",
+    "rolling_forecasts",
     "score",
+    "short_term_probability",
     "simulate",
     "strain_state",
     "to_mizrahi",

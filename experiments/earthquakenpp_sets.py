@@ -1,6 +1,6 @@
 """The catalogs, periods and regions of the EarthquakeNPP benchmark (Stockman et al.)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from quakejax.geometry import Region
 from quakejax.magnitudes import bin_magnitudes
 
 BIN_WIDTH = 0.1
+PARAMETERS = "earthquakenpp_etas.json"
+RIDGECREST = "2019-07-04"
 _JITTER_DEGREES = 0.0025
 _SOUTHERN_CALIFORNIA = Region.box(-122, -114, 32, 37)
 
@@ -18,6 +20,10 @@ class BenchmarkSet:
     """History runs up to `start`, fitting up to `test`, and testing up to `end`.
 
     Models are chosen by fitting up to `validation` and scoring from there to `test`.
+
+    Attributes:
+        target: the least gain over the published ETAS that the project set itself, in nats per event.
+        by_part: whether to fit etas-plus part by part too. The large sets would take too long.
     """
 
     name: str
@@ -29,6 +35,15 @@ class BenchmarkSet:
     validation: str = "2005"
     test: str = "2014"
     end: str = "2020"
+    target: float | None = 0.15
+    by_part: bool = False
+
+    @property
+    def has_ridgecrest(self) -> bool:
+        return self.name.startswith("SCEDC") and self.end > RIDGECREST
+
+    def for_validation(self) -> "BenchmarkSet":
+        return replace(self, test=self.validation, end=self.test, target=None)
 
     def events(self, catalog: Catalog, seed: int = 0) -> Catalog:
         """The set's events from its file, read with blasts kept. Repeated epicentres are jittered."""
@@ -46,10 +61,19 @@ class BenchmarkSet:
 
 
 SETS = (
-    BenchmarkSet("SCEDC_30", "scedc_m3.csv", 3.0),
+    BenchmarkSet("SCEDC_30", "scedc_m3.csv", 3.0, target=0.2, by_part=True),
     BenchmarkSet("SCEDC_25", "scedc_all.csv.xz", 2.5),
     BenchmarkSet("SCEDC_20", "scedc_all.csv.xz", 2.0),
     BenchmarkSet(
-        "SanJac_10", "san_jacinto.csv", 1.0, Region.box(-117, -116, 33, 34), "2008", "2009", "2014", "2016", "2018"
+        "SanJac_10",
+        "san_jacinto.csv",
+        1.0,
+        Region.box(-117, -116, 33, 34),
+        history="2008",
+        start="2009",
+        validation="2014",
+        test="2016",
+        end="2018",
+        by_part=True,
     ),
 )
