@@ -7,7 +7,7 @@ from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.history import points
 from quakejax.point_process.model import PointProcess
 
-RAYS = 32
+_RAYS = 32
 _PIECES_ACROSS = 8  # Edges that are straight in degrees bend in km.
 _NUMBERS_AT_ONCE = 200_000
 
@@ -23,22 +23,24 @@ def boundaries(model: PointProcess, events: Event) -> Boundary | None:
     west, east, south, north = model.region.bounds
     outline = model.region.outline(min(max(east - west, north - south) / _PIECES_ACROSS, 1.0))
     corners = points(model, 0.0, *outline.T)
-    step = max(_NUMBERS_AT_ONCE // len(outline), 1)
+    step, polygon = max(_NUMBERS_AT_ONCE // len(outline), 1), model.region.polygon
+    # An outline that doubles back, as seen from some events, spans more than one turn.
+    rays = _RAYS if polygon.convex_hull.area < 1.001 * polygon.area else 3 * _RAYS
     blocks = [
-        _cast_rays(model, take(events._replace(marks={}), np.s_[first : first + step, None]), corners)
+        _cast_rays(model, take(events._replace(marks={}), np.s_[first : first + step, None]), corners, rays)
         for first in range(0, len(events.magnitude), step)
     ]
     return Boundary(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
 
-def _cast_rays(model: PointProcess, events: Event, corners: Event) -> tuple[np.ndarray, ...]:
+def _cast_rays(model: PointProcess, events: Event, corners: Event, rays: int) -> tuple[np.ndarray, ...]:
     seen = model.distance.separation(events, corners)
     corner = np.asarray(seen.east) + 1j * np.asarray(seen.north)
     # An event exactly on a corner would give that corner no direction.
     corner = np.where(np.abs(corner) < 1e-9, 1e-9, corner)
     angle = np.angle(corner[:, 1:] * corner[:, :-1].conj())
     walked = np.cumsum(np.abs(angle), axis=1)
-    wanted = (np.arange(RAYS) + 0.5) / RAYS * walked[:, -1:]
+    wanted = (np.arange(rays) + 0.5) / rays * walked[:, -1:]
     # One search serves all rows once each row is lifted above the one before.
     rows = np.arange(len(corner))[:, None]
     lift = rows * (walked.max() + 1)
@@ -49,11 +51,8 @@ def _cast_rays(model: PointProcess, events: Event, corners: Event) -> tuple[np.n
     crossing = (ray.conj() * along).imag
     # An event on the outline sees its own edge at distance 0, where the kernel has no mass yet.
     reach = np.maximum((start.conj() * along).imag / np.where(crossing == 0, np.inf, crossing), 1e-6)
-    turn = np.zeros(sign.shape)
-    for side in (1, -1):
-        rays = np.maximum(np.sum(sign == side, axis=1, keepdims=True), 1)
-        total = np.sum(angle * (np.sign(angle) == side), axis=1, keepdims=True)
-        turn += (sign == side) * total / (2 * np.pi * rays)
-    # An angle too small to get a ray of its own must still count in the total.
-    turn += (angle.sum(axis=1, keepdims=True) / (2 * np.pi) - turn.sum(axis=1, keepdims=True)) / RAYS
+    # Each ray stands for the signed angle of its own stretch, within which the outline may double back.
+    limits = np.linspace(0, 1, rays + 1) * walked[:, -1:] + lift
+    walked, turned = (np.pad(values, ((0, 0), (1, 0))) for values in (walked, np.cumsum(angle, axis=1)))
+    turn = np.diff(np.interp(limits, (walked + lift).ravel(), turned.ravel())) / (2 * np.pi)
     return tuple(values.astype(np.float32) for values in ((reach * ray).real, (reach * ray).imag, turn))

@@ -15,7 +15,7 @@ from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.boundary import boundaries
 from quakejax.point_process.history import detection_state, modelled_events, padded_events
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.tiles import Tiles, complete_tiles, thinned_tiles
+from quakejax.point_process.tiles import CHUNK, Tiles, complete_tiles, thinned_tiles
 from quakejax.point_process.timeline import Timeline, nodes_between
 from quakejax.times import TimeLike, format_time, to_days
 
@@ -106,6 +106,8 @@ def prepare(
         raise QuakejaxError(f"The start ({format_time(start)}) must be before the end ({format_time(end)}).")
     if precision not in ("float32", "float64"):
         raise QuakejaxError(f"The precision must be float32 or float64, not {precision!r}.")
+    if budget is not None and budget < CHUNK:
+        raise QuakejaxError(f"The budget must be None or at least {CHUNK} sources, not {budget}.")
     kept = modelled_events(model, catalog, end)
     if pairs and not np.any(kept.time >= start):
         raise QuakejaxError(
