@@ -72,12 +72,13 @@ def run(study: Study, *, two_runs: bool = False, link: str = "gaussian", draws: 
     layout, folder = study_layout(study.quick), study.folder
     catalog = study.use(_selected(study.read(FILES[0]), "2000"))
     sampler = _QUICK_SAMPLER if study.quick else _SAMPLER
+    folder.summary["sampler"] = sampler = replace(sampler, draws=draws or sampler.draws)
     with folder.timed("sampling"):
         fit = fit_spacetime(
             layout,
             catalog,
             model=build_model(layout, link=link),
-            sampler=replace(sampler, draws=draws or sampler.draws),
+            sampler=sampler,
             second_run_from="1971" if two_runs else None,
             seed=study.seed,
             precision=study.precision,

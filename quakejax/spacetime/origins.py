@@ -144,7 +144,7 @@ class CarriedOrigin(Origin):
     ) -> "CarriedOrigin":
         """Fit the approximation to draws of the parameters and of the states at the earlier period's end."""
         coordinates = ScalarCoordinates.of(model)
-        vectors = np.asarray(eqx.filter_jit(jax.vmap(coordinates.unconstrain))(parameters.scalars))
+        vectors = np.asarray(jax.jit(jax.vmap(lambda x: coordinates.unconstrain(x)))(parameters.scalars))
         rows = np.stack([*parameters[1:], *(final[name] for name in model.states)], axis=1).astype(float)
         moved, shifted = vectors - vectors.mean(axis=0), rows - rows.mean(axis=0)
         vector_root = _root(moved.T @ moved / (len(rows) - 1))
