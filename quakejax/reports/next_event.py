@@ -208,7 +208,10 @@ def add_comparison(report: Report, name: str, evaluations: Mapping[str, Evaluati
     parts: tuple[Part, ...] = ("time", "space")
     size = (8.0, 2.6 + 0.7 * len(evaluations))
     caption = "Gains with 95% intervals. Right of zero, the updater is the better forecast."
-    with report.figure(f"{name}_gains", caption, rows=2, columns=2, size=size, sharey="row") as (_, axes):
+    with report.figure(f"{name}_gains", caption, rows=2, columns=2, size=size, sharey="row") as (
+        figure,
+        axes,
+    ):
         for panels, (group, comparisons) in zip(axes, groups.items(), strict=True):
             for panel, part in zip(panels, parts, strict=True):
                 gains = {label: dict(each.gains[part]) for label, each in comparisons.items()}
@@ -216,13 +219,10 @@ def add_comparison(report: Report, name: str, evaluations: Mapping[str, Evaluati
                     row.pop("uniform", None)
                 figures.draw_gains(panel, gains)
                 panel.set_title(f"{_PARTS[part]}, {group}")
-        for panel in axes[1]:
-            panel.legend(
-                loc="upper center",
-                bbox_to_anchor=(0.5, -0.62 / (0.35 * len(evaluations) + 0.4)),
-                ncols=3,
-                columnspacing=0.8,
-                handletextpad=0.1,
+        for panel, side in zip(axes[0], ("left", "right"), strict=True):
+            handles, labels = panel.get_legend_handles_labels()
+            figure.legend(
+                handles, labels, loc=f"outside lower {side}", ncols=3, columnspacing=0.5, handletextpad=0.1
             )
     for part in parts:
         references = [key for key in next(iter(evaluations.values())).all.gains[part] if key != "uniform"]

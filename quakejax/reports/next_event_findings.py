@@ -42,6 +42,11 @@ def findings(model: NextEventModel, evaluation: Evaluation) -> list[str]:
     if model.hazard.uses_small_events:
         gains = whole.gains["time"]["renewal"], late.gains["time"]["renewal"] if late else None
         lines = [judged(*gains, "The times of small events", "the forecast of when", "the renewal hazard")]
+        if np.isinf(model.analogues.shrinkage):
+            lines.append(
+                f"They move the hazard, but over {model.horizon:g} days they did not help on held-out training "
+                "intervals, so the chance within that horizon is the renewal forecast."
+            )
     else:
         lines = [
             "The times of small events did not clearly help on held-out training intervals, so the forecast "
