@@ -140,9 +140,7 @@ class Hamiltonian(Sampler):
         steps = STAGES * math.ceil(min(duration / size, _MOST_STEPS) / STAGES)
         shared = posterior, replicate(metric), np.array(size), np.array(steps)
         mapped = map_over_devices if posterior.observations.bound.size > _LARGE else map_quickly_compiled
-        chains, *rest = mapped(
-            _move_chain, (chain_keys(key, self.chains), replicate(chains)), shared
-        )
+        chains, *rest = mapped(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
         return chains, *to_host(rest), steps
 
     def _retune(self, key: PRNGKeyArray, iteration: int, run: _Run, posterior: Posterior) -> _Run:

@@ -46,7 +46,14 @@ def run(function, *arguments):
 
 def small_layout(rows=2, columns=3, steps=6, **options):
     """Unequal steps, two detection limits, a reset above them, and the last cell masked."""
-    outline = [(0, 0), (columns, 0), (columns, rows - 1), (columns - 1, rows - 1), (columns - 1, rows), (0, rows)]
+    outline = [
+        (0, 0),
+        (columns, 0),
+        (columns, rows - 1),
+        (columns - 1, rows - 1),
+        (columns - 1, rows),
+        (0, rows),
+    ]
     settings = {
         "grid": Grid(0.0, 0.0, 1.0, rows, columns),
         "edges": np.cumsum([0.0] + [30.0, 24.0, 15.0] * steps)[: steps + 1],
@@ -70,7 +77,10 @@ def rich_model(layout, **options):
 
 def some_parameters(model, seed=0):
     generator, names = np.random.default_rng(seed), (*model.priors, *model.fixed)
-    fields = (centre + sd * generator.normal(size=model.lattice.size) for centre, sd in ((1.8, 0.3), (0.7, 0.2), (0.02, 0.01)))
+    fields = (
+        centre + sd * generator.normal(size=model.lattice.size)
+        for centre, sd in ((1.8, 0.3), (0.7, 0.2), (0.02, 0.01))
+    )
     start = {name: 0.03 * generator.normal(size=model.lattice.size) for name in model.states}
     return Parameters({name: np.array(SCALARS[name]) for name in names}, *fields), start
 
@@ -94,6 +104,10 @@ def catalog_of(layout, observations):
 
 def known_fit(layout, model, parameters, start, copies=4):
     """A fit that is sure of these parameters and final states."""
-    parameters, final = jax.tree.map(lambda x: np.broadcast_to(x, (1, copies, *np.shape(x))), (parameters, start))
+    parameters, final = jax.tree.map(
+        lambda x: np.broadcast_to(x, (1, copies, *np.shape(x))), (parameters, start)
+    )
     draws = {"shock_sd": np.random.default_rng(0).normal(size=(2, 50))}
-    return SpacetimeFit(layout, model, {}, draws, {}, parameters, final, np.ones(layout.lattice.size, bool), {})
+    return SpacetimeFit(
+        layout, model, {}, draws, {}, parameters, final, np.ones(layout.lattice.size, bool), {}
+    )

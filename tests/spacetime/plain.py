@@ -33,7 +33,9 @@ class Plain:
 
     def field_precision(self, scalars, field):
         pairs = ("north", "south"), ("east", "west"), ("above", "below")
-        spill = sum(scalars.get(f"{field}_{a}_{b}", 0) * (self.neighbours[a] + self.neighbours[b]) for a, b in pairs)
+        spill = sum(
+            scalars.get(f"{field}_{a}_{b}", 0) * (self.neighbours[a] + self.neighbours[b]) for a, b in pairs
+        )
         return (np.eye(self.size) - spill) / scalars[f"{field}_sd"] ** 2
 
     def next_mean(self, parameters, transition, state, t):

@@ -17,9 +17,14 @@ LEVELS = ("mean_level", "persistence_level", "growth_level", "era_offset_1")
 def conditionals(state, problem):
     model, regression = problem.model, fields.Regression.of(state, problem)
     inflows = [f"from_{direction}" for direction in model.lattice.directions]
-    nudged = {field: state.with_scalars(**{f"{field}_above_below": 0.3, f"{field}_east_west": 0.1}) for field in FIELDS}
+    nudged = {
+        field: state.with_scalars(**{f"{field}_above_below": 0.3, f"{field}_east_west": 0.1})
+        for field in FIELDS
+    }
     return {
-        "log_joint": [log_joint(each, problem) for each in (state, state.with_scalars(strain_sd=0.1, mean_sd=0.5))],
+        "log_joint": [
+            log_joint(each, problem) for each in (state, state.with_scalars(strain_sd=0.1, mean_sd=0.5))
+        ],
         "sites": {name: sites.site_conditional(state, problem, name) for name in model.states},
         "potential": sites.potential_conditional(state, problem),
         "mean": fields.mean_conditional(state, problem),
@@ -65,7 +70,9 @@ def assert_normal(plain, law, values, replace, directions=None):
     """`law` is the conditional of `values` along each direction, by default each element."""
     directions = np.eye(values.size) if directions is None else directions
     current, precisions = directions @ values.ravel(), np.broadcast_to(law.precision, values.shape).ravel()
-    for direction, now, mean, precision in zip(directions, current, law.mean.ravel(), precisions, strict=True):
+    for direction, now, mean, precision in zip(
+        directions, current, law.mean.ravel(), precisions, strict=True
+    ):
         found = parabola(plain, lambda x, d=direction: replace(values + x * d.reshape(values.shape)))
         assert found == pytest.approx((precision * (mean - now), precision), rel=1e-5, abs=1e-5)
 
@@ -90,7 +97,9 @@ def test_potential(case):
 
 def test_mean_field_and_centres(case):
     state, _, plain, found = case
-    assert_normal(plain, found["mean"], state.parameters.mean, lambda v: state.with_parameters(mean=v), found["sines"])
+    assert_normal(
+        plain, found["mean"], state.parameters.mean, lambda v: state.with_parameters(mean=v), found["sines"]
+    )
     for field, law in found["departures"].items():
 
         def replace(values, field=field):
@@ -108,7 +117,9 @@ def test_base_growth(case):
 def test_persistence(case):
     state, _, plain, found = case
     prior, linear, precision = found["persistence"]
-    law = sites.Normal((prior.precision * prior.mean + linear) / (prior.precision + precision), prior.precision + precision)
+    law = sites.Normal(
+        (prior.precision * prior.mean + linear) / (prior.precision + precision), prior.precision + precision
+    )
     assert_normal(plain, law, state.parameters.persistence, lambda v: state.with_parameters(persistence=v))
 
 
@@ -129,7 +140,9 @@ def test_standard_deviations(case):
         for ratio in (0.8, 1.7):
             moved = state.with_scalars(**{name: ratio * sd})
             change = plain.log_joint(moved, priors=False) - plain.log_joint(state, priors=False)
-            assert change == pytest.approx(-count * np.log(ratio) - squares / (2 * sd**2) * (ratio**-2 - 1)), name
+            assert change == pytest.approx(
+                -count * np.log(ratio) - squares / (2 * sd**2) * (ratio**-2 - 1)
+            ), name
 
 
 @pytest.mark.parametrize("field", FIELDS)
@@ -162,7 +175,9 @@ def test_blocked_slow_paths(case):
     noise[1:, :, :, cell] = np.eye(20).reshape(20, 4, 5)
 
     def draw(noise, state, problem):
-        paths = jax.lax.map(lambda each: blocks.slow_paths(dict(zip(names, each, strict=True)), state, problem), noise)
+        paths = jax.lax.map(
+            lambda each: blocks.slow_paths(dict(zip(names, each, strict=True)), state, problem), noise
+        )
         return jnp.concatenate([paths[name][..., cell] for name in names], axis=1)
 
     mean, *moved = run(draw, noise, state, problem)

@@ -44,7 +44,9 @@ def statistics(state, problem):
     for field in ("mean", "persistence"):
         modes, precisions = joint.field_modes(state, problem, field)
         values[f"{field} roughness"] = jnp.mean(modes**2 * precisions)
-    z = (seen.bound - joint.expected(state) - joint.offsets(state, problem)) / problem.model.noise_sd(parameters.scalars)
+    z = (seen.bound - joint.expected(state) - joint.offsets(state, problem)) / problem.model.noise_sd(
+        parameters.scalars
+    )
     values["log-likelihood"] = problem.model.link.log_likelihood(z, seen.detected).sum()
     return values | {"residual at events": jnp.sum(jnp.where(seen.detected, z, 0))}
 
@@ -64,14 +66,21 @@ def z_scores(before, after, still):
 
 def assert_keeps_the_law(move, model, replicates, still=()):
     """`move(key, state, problem)` passes, and fails once it is given the wrong initial law."""
-    keys, schedule = jax.random.split(jax.random.key(0), (2, replicates)), LAYOUT.schedule(precision="float64")
+    keys, schedule = (
+        jax.random.split(jax.random.key(0), (2, replicates)),
+        LAYOUT.schedule(precision="float64"),
+    )
 
     def replicate(keys, believed):
         state, seen = prior_history(keys[0], model, schedule)
         moved = move(keys[1], state, Problem(believed, seen))
-        return jax.vmap(statistics, (0, None))(jax.tree.map(lambda *x: jnp.stack(x), state, moved), Problem(model, seen))
+        return jax.vmap(statistics, (0, None))(
+            jax.tree.map(lambda *x: jnp.stack(x), state, moved), Problem(model, seen)
+        )
 
-    compiled = tuned_jit(lambda keys, *rest: jax.lax.map(lambda k: replicate(k, *rest), keys.T), eqx.filter_jit)
+    compiled = tuned_jit(
+        lambda keys, *rest: jax.lax.map(lambda k: replicate(k, *rest), keys.T), eqx.filter_jit
+    )
 
     def worst(believed):
         pairs = jax.tree.map(np.asarray, compiled(keys, believed))
@@ -110,7 +119,10 @@ def test_single_site_gibbs_with_free_coefficients(x64):
 def test_hamiltonian(x64):
     """With an arbitrary metric and arbitrary guides, since any must leave the posterior exact."""
     generator, size = np.random.default_rng(0), len(MODEL.priors)
-    guides = {name: Guide(*(0.2 * generator.normal(size=(n, 4)) for n in (6, 5))) for name in ("short_term", "strain")}
+    guides = {
+        name: Guide(*(0.2 * generator.normal(size=(n, 4)) for n in (6, 5)))
+        for name in ("short_term", "strain")
+    }
     vector = 0.3 * np.eye(size) + 0.02 * generator.normal(size=(size, size))
     metric = Metric(vector, 0.6 * np.eye(6)[..., None] + 0.05 * generator.normal(size=(6, 6, 4)), guides)
     some_data = Observations(LAYOUT.schedule(), None, generator.random((5, 4)) < 0.3, None)
@@ -118,12 +130,19 @@ def test_hamiltonian(x64):
 
     def move(key, state, problem):
         model, posterior = problem.model, Posterior(problem.model, problem.observations, origin)
-        white = {n: v / jnp.sqrt(joint.noise_variance(state, problem, n)) for n, v in joint.innovations(state, problem).items()}
-        position = Position(*origin.pack(model, state.parameters, {n: v[0] for n, v in state.states.items()}), white)
+        white = {
+            n: v / jnp.sqrt(joint.noise_variance(state, problem, n))
+            for n, v in joint.innovations(state, problem).items()
+        }
+        position = Position(
+            *origin.pack(model, state.parameters, {n: v[0] for n, v in state.states.items()}), white
+        )
 
         def step(index, now):
             step_key = jax.random.fold_in(key, index)
-            return hamiltonian.hamiltonian_step(step_key, now, posterior, metric, jnp.array(0.2), jnp.array(6))[0]
+            return hamiltonian.hamiltonian_step(
+                step_key, now, posterior, metric, jnp.array(0.2), jnp.array(6)
+            )[0]
 
         position = jax.lax.fori_loop(0, 3, step, hamiltonian.init(posterior, position)).position
         parameters, start = origin.unpack(model, position.vector, position.rows)

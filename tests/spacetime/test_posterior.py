@@ -26,7 +26,9 @@ def case():
     with jax.enable_x64(True):
         posterior = Posterior(model, seen, FieldOrigin.of(model, seen))
         white = {name: generator.normal(size=(3 if name == "strain" else 7, 12)) for name in model.states}
-        position = Position(0.3 * generator.normal(size=len(model.priors)), generator.normal(size=(8, 12)), white)
+        position = Position(
+            0.3 * generator.normal(size=len(model.priors)), generator.normal(size=(8, 12)), white
+        )
         yield posterior, position
 
 
@@ -62,15 +64,21 @@ def test_force_is_the_gradient(case):
         return posterior.log_likelihood(rebuild(values)) + posterior.log_prior(rebuild(values))
 
     nudges = 1e-6 * np.eye(len(flat))
-    above, below = np.split(run(lambda points: jax.lax.map(density, points), flat + np.vstack([nudges, -nudges])), 2)
-    force = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(run(Posterior.force, posterior, position))])
+    above, below = np.split(
+        run(lambda points: jax.lax.map(density, points), flat + np.vstack([nudges, -nudges])), 2
+    )
+    force = np.concatenate(
+        [leaf.ravel() for leaf in jax.tree.leaves(run(Posterior.force, posterior, position))]
+    )
     np.testing.assert_allclose(force, (above - below) / 2e-6, rtol=1e-5, atol=1e-5)
 
 
 def test_carried_prior_has_the_moments_of_the_draws(x64):
     model, generator = rich_model(small_layout(), cycle_days=None), np.random.default_rng(0)
     typical, _ = some_parameters(model)
-    scalars = {name: value * (1 + 0.02 * generator.normal(size=4000)) for name, value in typical.scalars.items()}
+    scalars = {
+        name: value * (1 + 0.02 * generator.normal(size=4000)) for name, value in typical.scalars.items()
+    }
     # A ridge between the mean and a scalar, and a trade-off between the mean and the final strain.
     own = generator.normal(size=(6, 4000, 6))
     mean = typical.mean - 20 * (scalars["short_term_sd"][:, None] - 0.45) + 0.1 * own[0]
@@ -83,7 +91,9 @@ def test_carried_prior_has_the_moments_of_the_draws(x64):
 
     parameters, start = run(eqx.filter_vmap(draw), jax.random.split(jax.random.key(0), 4000))
     given, found = (
-        np.array([s["short_term_sd"], s["from_north"], m[:, 2], states["strain"][:, 2], states["growth"][:, 2]])
+        np.array(
+            [s["short_term_sd"], s["from_north"], m[:, 2], states["strain"][:, 2], states["growth"][:, 2]]
+        )
         for s, m, states in ((scalars, mean, final), (parameters.scalars, parameters.mean, start))
     )
     assert np.abs((found.mean(axis=1) - given.mean(axis=1)) / given.std(axis=1)).max() < 0.07

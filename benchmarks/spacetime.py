@@ -1,0 +1,116 @@
+"""The space-time model: a Gibbs sweep, and how fast and how truly the samplers mix."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from benchmarks.harness import Bench
+from benchmarks.spacetime_numpy import NumpySweep
+from quakejax.compiling import tuned_jit
+from quakejax.geometry import Grid
+from quakejax.inference import to_host
+from quakejax.inference.diagnostics import ess_bulk
+from quakejax.spacetime import Gibbs, Hamiltonian, Layout, SpacetimeFit, build_model
+from quakejax.spacetime.fit import sample_posterior
+from quakejax.spacetime.gibbs import Problem, gibbs_sweep, initial_state
+from quakejax.spacetime.model import Model
+from quakejax.spacetime.simulation import Simulation, draw_fields, simulate
+
+# Near the Southern California posterior, with about one event in a hundred cells and steps.
+_TRUTH = {
+    **{"shock_sd": 0.5, "potential_sd": 0.5, "mean_level": 0.5, "mean_sd": 0.35, "short_term_sd": 0.45},
+    **{"persistence_level": 1.0, "persistence_sd": 0.3, "strain_sd": 0.02, "growth_sd": 5e-5},
+    **{"growth_level": -4e-4, "base_growth_sd": 4e-4},
+    **{f"from_{direction}": 0.1 for direction in ("north", "south", "east", "west")},
+    **{f"{field}_{axis}": 0.2 for field in ("mean", "persistence") for axis in ("north_south", "east_west")},
+}
+
+
+def run(bench: Bench) -> None:
+    bench.size_name = "cells x steps"
+    bench.note(
+        "All data are simulated from the model. The baseline sweep takes the same steps in vectorised NumPy."
+    )
+    sweeps(bench, *((8, 100) if bench.quick else (25, 1068)))
+    if bench.quick:
+        bench.note("The comparison of the samplers is left out of a quick run.")
+    else:
+        mixing(bench)
+
+
+def sweeps(bench: Bench, side: int, steps: int) -> None:
+    _, model, (parameters, start, history) = _simulated(bench, side, steps)
+    state, problem = initial_state(parameters, start, history.states), Problem(model, history.observations)
+    plain = NumpySweep(problem, state, np.random.default_rng(bench.seed))
+    size, key, sweep = (
+        side * side * steps,
+        jax.random.key(bench.seed),
+        tuned_jit(gibbs_sweep(model), eqx.filter_jit),
+    )
+    first = plain()
+    baseline = bench.measure("Gibbs sweep, NumPy", plain, size=size)
+
+    def difference(moved: Any) -> float:
+        """Both are random: one sweep moves each of these by about 1 / sqrt(cells x steps)."""
+        names = ("shock_sd", "potential_sd", "short_term_sd", "strain_sd", "growth_sd")
+        return max(abs(float(moved.parameters.scalars[name]) / first[name] - 1) for name in names)
+
+    arguments = key, *jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, (state, problem))
+    unit = "relative, in the noises' sds"
+    bench.measure(
+        "Gibbs sweep", sweep, *arguments, size=size, baseline=baseline, error=difference, error_unit=unit
+    )
+
+
+def mixing(bench: Bench, draws: int = 1500) -> None:
+    """Effective draws per second of the worst hyperparameter, and the coverage of the true potential."""
+    layout, model, (*_, history) = _simulated(bench, 10, 240)
+    samplers = {
+        "single-site Gibbs": Gibbs(draws=draws // 2, warmup=100, sweeps=4, blocked=False),
+        "Hamiltonian, exact": Hamiltonian(draws=draws, blocks=None),
+        "Hamiltonian": Hamiltonian(draws=draws),
+    }
+    fits: dict[str, SpacetimeFit] = {}
+    for label, sampler in samplers.items():
+        arguments = jax.random.key(bench.seed), layout, model, history.observations
+        measured = bench.measure(
+            label, lambda s=sampler, a=arguments: sample_posterior(*a, s), size=24_000, once=True
+        )
+        fits[label] = fit = measured.output
+        sizes = {name: float(ess_bulk(values)) for name, values in fit.draws.items()}
+        mean, variance = fit.paths["potential"]
+        measured.figures |= {
+            "worst hyperparameter": min(sizes, key=sizes.__getitem__),
+            "its effective draws": min(sizes.values()),
+            "effective draws a second": min(sizes.values()) / measured.seconds,
+            "largest R-hat": fit.diagnostics.max_rhat,
+            "90% coverage of the potential": np.mean((history.potential - mean) ** 2 < 1.645**2 * variance),
+        }
+    errors = {
+        name: np.sqrt(
+            sum(f.draws[name].var() / ess_bulk(f.draws[name]) for f in (fit, fits["Hamiltonian, exact"]))
+        )
+        for name in fit.draws
+    }
+    gaps = [
+        abs(fit.draws[name].mean() - fits["Hamiltonian, exact"].draws[name].mean()) / errors[name]
+        for name in errors
+    ]
+    measured.error, measured.error_unit = float(max(gaps)), "Monte Carlo errors from the exact means, at most"
+    bench.note(
+        "A chain that has hardly moved still scores about 3 effective draws, which flatters single-site Gibbs."
+    )
+
+
+def _simulated(bench: Bench, side: int, steps: int) -> tuple[Layout, Model, tuple[Any, Any, Simulation]]:
+    layout = Layout(grid=Grid(0.0, 0.0, 0.2, side, side), edges=15.0 * np.arange(steps + 1), limits=3.0)
+    model, keys = build_model(layout), jax.random.split(jax.random.key(bench.seed))
+
+    def draw(model: Model, scalars: dict[str, Any], schedule: Any) -> tuple[Any, Any, Simulation]:
+        parameters, start = draw_fields(keys[0], model, scalars)
+        return parameters, start, simulate(keys[1], model, parameters, start, schedule)
+
+    scalars, schedule = jax.tree.map(np.array, _TRUTH), layout.schedule(precision=bench.precision)
+    return layout, model, to_host(tuned_jit(draw, eqx.filter_jit)(model, scalars, schedule))
