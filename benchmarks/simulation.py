@@ -37,7 +37,7 @@ def _forecast_catalogs(bench: Bench, model: PointProcess, history: Catalog) -> N
     columns = (history.time, history.longitude, history.latitude, history.magnitude)
     time, longitude, latitude, magnitude = map(np.append, columns, shock)
     history = Catalog(time, longitude, latitude, magnitude)
-    count = 200 if bench.quick else 10_000
+    count = 200 if bench.quick else 2000
     plain = bench.measure("forecast, NumPy", _plain_counts, model, history, count, bench.seed, once=True)
 
     def counts() -> np.ndarray:
@@ -116,7 +116,8 @@ def _plain_counts(model: PointProcess, history: Catalog, count: int, seed: int) 
     )
     west, east, south, north = model.region.bounds
     grid, decay = model.background.grid, named["b"] * np.log(10)
-    cells, centres = np.cumsum(model.background.cell_rates()) * _DAYS, np.array(grid.centres())
+    shares = model.background.shape * model.background.area  # type: ignore[attr-defined]
+    cells, centres = np.cumsum(shares) * named["mu"] * _DAYS, np.array(grid.centres())
 
     def magnitudes(size: int) -> np.ndarray:
         return 3.0 + np.floor(-10 * np.log1p(random.random(size) * np.expm1(-4.6 * decay)) / decay) / 10

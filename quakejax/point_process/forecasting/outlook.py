@@ -17,7 +17,7 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.results import Fit
 from quakejax.times import DAYS_PER_YEAR, TimeLike, to_days
 
-_EVENTS = 400_000
+_EVENTS = 200_000
 """About how many events are simulated for the spans that the caller's catalogs do not cover."""
 
 _FEWEST_CATALOGS = 100
@@ -89,7 +89,7 @@ def outlook(
     Args:
         magnitudes: by default the three lowest whole ones from 5 up that the model covers.
         simulated: what `forecast` gave for the same fit, catalog and start. It serves the spans it covers.
-        n_catalogs: to simulate for the other spans. The default is what makes about 400,000 events, from 100
+        n_catalogs: to simulate for the other spans. The default is what makes about 200,000 events, from 100
             to 10,000.
     """
     check_days(days)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from quakejax.arrays import pad
-from quakejax.kernels.events import Event, Values
+from quakejax.kernels.events import Event, Values, cast
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import list_parameters
@@ -26,6 +26,7 @@ _RISE_IN_WINDOW = 0.1
 """How much log s may grow within a window: about twice the share of candidates that are wasted."""
 
 _RUN = 1024
+_AT_ONCE = 32
 
 
 class StrainTables(NamedTuple):
@@ -93,15 +94,6 @@ def gain_and_release(
     return gain[law], released[law]
 
 
-def release_by(model: PointProcess, source: Event) -> Float[Array, " nodes"]:
-    """h at every node, for one event."""
-    assert model.strain is not None
-    release = model.strain.release
-    return jax.vmap(lambda node: release.amount(model.distance.separation(source, node), source))(
-        model.strain.nodes
-    )
-
-
 def log_factor(model: PointProcess, gain: Values, released: Values, time: Values) -> Values:
     """coupling S."""
     assert model.strain is not None
@@ -153,10 +145,10 @@ def strained_event(
 def after_event(model: PointProcess, released: Array, event: Event, kept: Array) -> tuple[Array, Array]:
     """The strain released so far, and whether the event raised the rate at any node."""
     assert model.strain is not None
-    coupling = model.strain.coupling
+    coupling, nodes = model.strain.coupling, model.strain.nodes
 
     def release() -> tuple[Array, Array]:
-        amount = release_by(model, event)
+        amount = _release_by(*cast((model, nodes, event), "float32"))
         return released + amount, jnp.min(coupling * amount) < 0
 
     counts = kept & (event.time.since(model.strain.origin) >= 0)
@@ -192,7 +184,21 @@ def _released_kernel(
     model = ensemble.member(draw)
     assert model.strain is not None
 
-    def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + row[1] * release_by(model, ensemble.parent(row[0])), None
+    def add(total: Array, some: tuple[Event, Array]) -> tuple[Array, None]:
+        events, real = some
+        amounts = jax.vmap(_release_by, (None, None, 0))(low, nodes, events)
+        return total + jnp.matmul(real, amounts, precision="highest"), None
 
-    return jax.lax.scan(add, jnp.zeros(len(model.strain.nodes.longitude)), (rows, real))[0]
+    low, nodes, *events = cast(
+        (model, model.strain.nodes, jax.vmap(ensemble.parent)(rows), 1.0 * real), "float32"
+    )
+    # A few events at a time keep the table of events by nodes in the cache.
+    pieces = jax.tree.map(lambda x: x.reshape(-1, _AT_ONCE, *x.shape[1:]), tuple(events))
+    return jax.lax.scan(add, jnp.zeros(len(nodes.longitude)), pieces)[0]
+
+
+def _release_by(model: PointProcess, nodes: Event, source: Event) -> Float[Array, " nodes"]:
+    """h at every node, for one event. As in the likelihood, it is taken in float32 and summed in float64."""
+    assert model.strain is not None
+    release = model.strain.release
+    return jax.vmap(lambda node: release.amount(model.distance.separation(source, node), source))(nodes)
