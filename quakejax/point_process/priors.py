@@ -41,7 +41,7 @@ def quantiles(
     entry: Entry, prior: distributions.Distribution, shares: Float[np.ndarray, " shares"]
 ) -> Float[np.ndarray, " shares"]:
     """Of one number's prior within its bounds, by quadrature on a grid that closes in on the mass."""
-    low, high = (-1e4, 1e4) if entry.spec.may_vanish or entry.spec.lower < 0 else (-200.0, 200.0)
+    low, high = (-1e12, 1e12) if entry.spec.may_vanish or entry.spec.lower < 0 else (-200.0, 200.0)
     for _ in range(3):
         edges = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _GRID))
         values = entry.constrain(edges, True, np)

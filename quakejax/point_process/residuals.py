@@ -115,6 +115,8 @@ def _expected(
         if model.strain is None
         else jax.grad(count)(area) * area
     )
+    if not model.triggers:
+        return by_cell, jnp.zeros((len(duration), 0))
     low, low_shares = cast((model, shares), data.precision)
 
     def offspring(row: tuple[Event, Array, Array, Array]) -> Array:

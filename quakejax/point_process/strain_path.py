@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from quakejax.compiling import tuned_jit
 from quakejax.kernels.events import Event, Values, cast
 from quakejax.kernels.special import exprel
 from quakejax.point_process.dataset import Dataset
@@ -137,8 +136,7 @@ class CoarseStrain(NamedTuple):
             np.arange(runs) * min(_SPANS, runs) // runs,
         )
         course = cast(course, data.precision)
-        on_device = jax.device_put(course)
-        table = Table.of(model, lambda moved: _follow(moved, on_device), order + 1)
+        table = Table.of(_follow, model, course, order + 1)
         crossing = line[0] * len(to_lines[1]) + line[1]
         north, east = cast(to_lines, data.precision)
         return cls(course.intervals, course.span, (north, east), crossing, course if table is None else table)
@@ -169,7 +167,6 @@ def coarse_path(
     return coupling * strain[: len(duration)], rate, jnp.sum(rate * days)
 
 
-@tuned_jit
 def _follow(model: PointProcess, course: Course) -> Float[Array, " values"]:
     """S at each event, then its mean and its variance by span and point, in units of the mean release."""
     dtype, runs = course.intervals.duration.dtype, len(course.span)

@@ -4,6 +4,7 @@ Strain depends on the coupling through a factor, and on the background and the a
 whole history is a smooth function of one or two numbers, and a few patterns span it.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,12 +12,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from quakejax.compiling import tuned_jit
 from quakejax.kernels.events import take
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Entry, list_parameters, parameters, with_parameters
+
+Tabulated = Callable[[PointProcess, PyTree], Float[Array, " values"]]
 
 _MOST_PARAMETERS = 2
 _PRIOR_WIDTHS = 5.0
@@ -38,10 +42,8 @@ class Table(NamedTuple):
     patterns: Float[np.ndarray, "patterns values"]
 
     @classmethod
-    def of(
-        cls, model: PointProcess, function: Callable[[PointProcess], Float[Array, " values"]], order: int
-    ) -> "Table | None":
-        """None unless the release has at most two parameters, which have half-normal priors by default."""
+    def of(cls, function: Tabulated, model: PointProcess, data: PyTree, order: int) -> "Table | None":
+        """Of `function(model, data)`. None unless the release has at most two half-normal parameters."""
         entries, now = release_parameters(model), parameters(model)
         if len(entries) > _MOST_PARAMETERS or not all(map(_has_usual_range, entries)):
             return None
@@ -50,12 +52,8 @@ class Table(NamedTuple):
         top = np.where(np.isfinite(bounds), bounds, _PRIOR_WIDTHS * knee)
         # Lobatto nodes include 0, where the estimates often end.
         nodes = np.polynomial.chebyshev.chebpts2(order)
-        rows = []
-        for corner in itertools.product((nodes + 1) / 2, repeat=len(entries)):
-            values = knee * np.expm1(np.array(corner) * np.log1p(top / knee))
-            moved = {entry.name: np.asarray(value) for entry, value in zip(entries, values, strict=True)}
-            rows.append(function(with_parameters(model, moved) if moved else model))
-        table = np.array(jax.device_get(rows))
+        corners = np.array(list(itertools.product((nodes + 1) / 2, repeat=len(entries))))
+        table = np.asarray(_tabulate(function, model, data, knee * np.expm1(corners * np.log1p(top / knee))))
         if not np.isfinite(table).all():
             return None
         wide = table.astype(float)
@@ -88,6 +86,17 @@ def mean_release(model: PointProcess) -> Float[Array, ""]:
     assert model.strain is not None
     typical, rates = jax.tree.map(jnp.asarray, (model.strain.typical, model.strain.typical_rate))
     return loading(model, take(typical, jnp.argmax(rates))) / rates.sum()
+
+
+@functools.partial(tuned_jit, static_argnums=0)
+def _tabulate(
+    function: Tabulated, model: PointProcess, data: PyTree, corners: Float[Array, "corners parameters"]
+) -> Float[Array, "corners values"]:
+    def at(corner: Array) -> Array:
+        values = {entry.name: corner[index] for index, entry in enumerate(release_parameters(model))}
+        return function(with_parameters(model, values) if values else model, data)
+
+    return jax.lax.map(at, corners)
 
 
 def _has_usual_range(entry: Entry) -> bool:

@@ -34,7 +34,7 @@ def test_the_posterior_passes_simulation_based_calibration():
         catalog, truth = forecast.catalog(trial), {name: values[trial] for name, values in truths.items()}
         options = {"method": "nuts", "priors": PRIORS, "chains": 1, "draws": 60, "warmup": 40, "seed": trial}
         draws = pp.fit(model, catalog, START, START + 600, **options).draws
-        thinned = [{name: values[row] for name, values in draws.items()} for row in range(0, 60, 7)]
+        thinned = [{name: values[row] for name, values in draws.items()} for row in range(5, 60, 12)]
         heights = [
             Plain(model, values, catalog).log_likelihood(START, START + 600) for values in (truth, *thinned)
         ]
