@@ -1,6 +1,7 @@
 """Sections of a report on the next-event forecast, for the command and the study alike."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -219,11 +220,9 @@ def add_comparison(report: Report, name: str, evaluations: Mapping[str, Evaluati
                     row.pop("uniform", None)
                 figures.draw_gains(panel, gains)
                 panel.set_title(f"{_PARTS[part]}, {group}")
-        for panel, side in zip(axes[0], ("left", "right"), strict=True):
-            handles, labels = panel.get_legend_handles_labels()
-            figure.legend(
-                handles, labels, loc=f"outside lower {side}", ncols=3, columnspacing=0.5, handletextpad=0.1
-            )
+        tight: dict[str, Any] = {"ncols": 3, "columnspacing": 0.5, "handletextpad": 0.1}
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower left", **tight)
+        figure.legend(*axes[0, 1].get_legend_handles_labels(), loc="outside lower right", **tight)
     for part in parts:
         references = [key for key in next(iter(evaluations.values())).all.gains[part] if key != "uniform"]
         report.table(

@@ -44,8 +44,8 @@ def findings(model: NextEventModel, evaluation: Evaluation) -> list[str]:
         lines = [judged(*gains, "The times of small events", "the forecast of when", "the renewal hazard")]
         if np.isinf(model.analogues.shrinkage):
             lines.append(
-                f"They move the hazard, but over {model.horizon:g} days they did not help on held-out training "
-                "intervals, so the chance within that horizon is the renewal forecast."
+                f"They move the hazard, but over {model.horizon:g} days they did not help on held-out "
+                "training intervals, so the chance within that horizon is the renewal forecast."
             )
     else:
         lines = [
