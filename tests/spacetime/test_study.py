@@ -1,0 +1,38 @@
+"""The Southern California study's layout, and the forecast that it offers to other studies."""
+
+import numpy as np
+import pytest
+
+from experiments import socal_spacetime as study
+from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.io import ResultFolder
+from quakejax.io.spacetime import write_spacetime
+from quakejax.spacetime import build_model, forecast_steps
+from tests.spacetime.cases import known_fit, some_parameters
+
+
+def test_layout_is_the_papers():
+    layout = study.study_layout()
+    assert (layout.grid.shape, layout.grid.step, layout.covered.sum()) == ((25, 25), 20, 22 * 22)
+    assert np.unique(layout.step_limits, return_counts=True)[1].tolist() == [600, 468]
+    assert len(study.forecast_edges()) - 1 == 96
+    assert study.forecast_edges()[0] == layout.edges[-1]
+
+
+def test_a_quick_fit_forecasts_the_fine_cells(tmp_path):
+    layout, generator = study.study_layout(quick=True), np.random.default_rng(0)
+    columns = (-13000, 9600), (-120, -115), (32, 36), (3, 5)
+    catalog, model = Catalog(*(generator.uniform(*ends, 500) for ends in columns)), build_model(layout)
+    fit = known_fit(layout, model, *some_parameters(model))
+    with ResultFolder(tmp_path / "out", "socal_spacetime", settings={"quick": True}) as folder:
+        write_spacetime(folder, fit)
+        folder.summary["fitted_events_sha256"] = study._selected(catalog, "1996").sha256()
+    fine, note = study.step_forecast(catalog, tmp_path / "out", end="1996-04")
+    assert "quick fit" in note
+    assert (fine.grid, fine.active.sum(), fine.probability.shape) == (study.GRID, 484, (6, 625))
+    coarse, parent = forecast_steps(fit, catalog, fine.edges, 4.0), layout.grid.cell_of(*study.GRID.centres())
+    joined = -np.expm1(np.bincount(parent, np.log1p(-fine.probability[-1]), layout.grid.size))
+    np.testing.assert_allclose(joined, coarse.probability[-1], rtol=1e-6)
+    with pytest.raises(QuakejaxError, match="on this catalog"):
+        study.step_forecast(catalog[100:], tmp_path / "out")
