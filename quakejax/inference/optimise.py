@@ -59,7 +59,7 @@ def maximise(
             function, position, value, gradient, whitening(curvature), tolerance
         )
         if verify or gain > tolerance:
-            curvature = measure_curvature(function, position, gradient, curvature)
+            curvature = measure_curvature(function, position, None if verify else gradient, curvature)
             gain = float(np.sum((gradient @ whitening(curvature)) ** 2) / 2)
         if not gain > tolerance:
             break
@@ -67,15 +67,19 @@ def maximise(
 
 
 def measure_curvature(
-    function: ValueAndGradient, position: Vector, gradient: Vector, guess: Matrix | None = None
+    function: ValueAndGradient, position: Vector, gradient: Vector | None, guess: Matrix | None = None
 ) -> Matrix:
-    """Minus the Hessian, from one more gradient for each parameter.
+    """Minus the Hessian, by central differences; or roughly, at half the cost, from the `gradient` there.
 
     Steps follow the axes of the `guess`, so that the errors of steep directions do not swamp the flat ones.
     """
     axes = _UNKNOWN_SD * np.eye(len(position)) if guess is None else whitening(guess)
     steps = _DIFFERENCE_STEP * axes / np.maximum(np.linalg.norm(axes, axis=0), 1.0)
-    changes = np.array([gradient - function(position + step)[1] for step in steps.T])
+    ahead = np.array([function(position + step)[1] for step in steps.T])
+    if gradient is None:
+        changes = (np.array([function(position - step)[1] for step in steps.T]) - ahead) / 2
+    else:
+        changes = gradient - ahead
     along = np.nan_to_num(changes, nan=0.0, posinf=0.0, neginf=0.0) @ steps
     inverse = np.linalg.inv(steps)
     return inverse.T @ (along + along.T) @ inverse / 2

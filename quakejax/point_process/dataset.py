@@ -1,4 +1,4 @@
-"""A catalog and a period, arranged for the likelihood. No fitted parameter enters, so it serves a whole fit."""
+"""A catalog and a period, arranged for the likelihood. No fitted parameter enters: it serves a whole fit."""
 
 from typing import NamedTuple
 
@@ -74,6 +74,11 @@ class Dataset(eqx.Module):
     @property
     def scored_rows(self) -> Int[np.ndarray, " scored"]:
         return np.flatnonzero(self.targets.scored)
+
+    @property
+    def thinned(self) -> bool:
+        """Whether a sample stands for some of the pairs."""
+        return bool(np.any(self.tiles.weight > 1))
 
     @property
     def event_days(self) -> Float[np.ndarray, " real"]:

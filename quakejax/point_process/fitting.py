@@ -13,12 +13,13 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
+from quakejax.inference.optimise import whitening
 from quakejax.kernels.events import Event, take
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.climb import Summit, climb
-from quakejax.point_process.dataset import Dataset, prepare
+from quakejax.point_process.dataset import Dataset, event_tiles, prepare
 from quakejax.point_process.history import modelled_events
-from quakejax.point_process.likelihood import amplitudes_of
+from quakejax.point_process.likelihood import amplitudes_of, exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, as_arrays
 from quakejax.point_process.results import Fit, Origins
@@ -47,6 +48,7 @@ def fit(
     seed: int = 0,
     precision: str = "float32",
     resolution: float = 1.0,
+    all_pairs: bool = False,
     run_sampler: Callable[[Any], Any] | None = None,
 ) -> Fit:
     """Fit the events in [start, end), by default all. Earlier ones are history.
@@ -60,6 +62,8 @@ def fit(
         chains: for "nuts", like `draws` and `warmup`, which count iterations of each chain.
         precision: "float32" or "float64", for pairs of events.
         resolution: scales the numbers of pairs and points in the fast likelihood; 2 about halves its error.
+        all_pairs: sum over every pair however large the catalog. Otherwise, past 50,000 events, a weighted
+            sample stands for the old and far sources, and a warning gives the error of that.
         run_sampler: runs a `quakejax.inference.Nuts` and returns its draws, for instance with checkpoints.
     """
     if method not in ("mle", "nuts"):
@@ -68,7 +72,7 @@ def fit(
         raise QuakejaxError("Priors apply to the method nuts, and maximum likelihood would ignore them.")
     if not resolution >= 0.25:
         raise QuakejaxError(f"The resolution must be at least 0.25, not {resolution:g}.")
-    data = _dataset(model, catalog, start, end, precision)
+    data = _dataset(model, catalog, start, end, precision, all_pairs)
     if method == "mle":
         layout = Layout.of(model)
         summit = climb(model, layout, data, layout.log_penalty, resolution, seed)
@@ -93,11 +97,17 @@ def fit(
         **details,
     )
     result = dataclasses.replace(result, branching_ratio=branching_ratio(result.model, data))
-    return dataclasses.replace(result, warnings=_warnings(result, summit) + result.warnings)
+    thinning = (_thinning_warning(summit, data),) if data.thinned else ()
+    return dataclasses.replace(result, warnings=_warnings(result, summit) + result.warnings + thinning)
 
 
 def _dataset(
-    model: PointProcess, catalog: Catalog, start: TimeLike | None, end: TimeLike | None, precision: str
+    model: PointProcess,
+    catalog: Catalog,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    precision: str,
+    all_pairs: bool,
 ) -> Dataset:
     kept = modelled_events(model, catalog, end)
     count = len(kept.select(start=start))
@@ -105,7 +115,7 @@ def _dataset(
         start = kept.time[0]
     if len(catalog) and end is None:
         end = catalog.time[-1] + 1e-5
-    budget = None if len(kept) <= _MOST_EXACT_EVENTS else _LARGE_CATALOG_BUDGET
+    budget = None if all_pairs or len(kept) <= _MOST_EXACT_EVENTS else _LARGE_CATALOG_BUDGET
     if start is not None and end is not None:
         data = prepare(model, catalog, start, end, precision=precision, budget=budget)
     if count < FEWEST_EVENTS:
@@ -157,6 +167,22 @@ def _mean_offspring(model: PointProcess, events: Event, boundary: Boundary | Non
     ).mean()
 
 
+def _thinning_warning(summit: Summit, data: Dataset) -> str:
+    """How much a second, independent sample of the pairs changes the answer."""
+    layout, position = summit.fast.layout, summit.optimum.position
+    tiles = event_tiles(summit.model, data.events, data.targets.scored, _LARGE_CATALOG_BUDGET, seed=1)
+    other = dataclasses.replace(data, tiles=tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes)))
+    values = layout.values(position)
+    (value, _), gradient = jax.device_get(exact_value_and_gradient(summit.model, values, other))
+    pull = layout.join(gradient) - layout.join(summit.fast.value_and_gradient(values)[1])
+    shift = np.linalg.norm(pull * layout.slopes(position) @ whitening(summit.optimum.curvature))
+    return (
+        "For so many events the log-likelihood is a thinned sum, in which a weighted sample stands for old, "
+        f"far sources. A second sample changes it by {abs(value - summit.log_likelihood):.2f} nats, and the "
+        f"estimates by at most {shift:.2f} standard errors."
+    )
+
+
 def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:
     found = []
     if not summit.converged:
@@ -171,7 +197,7 @@ def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:
         )
     if result.branching_ratio >= 1:
         found.append(
-            f"The branching ratio is {result.branching_ratio:.2f}, so cascades need not die out. Short forecasts "
-            "are little affected; long ones may run away. It depends on the upper magnitude limit."
+            f"The branching ratio is {result.branching_ratio:.2f}, so cascades need not die out. Short "
+            "forecasts are little affected; long ones may run away. It depends on the upper magnitude limit."
         )
     return tuple(found)

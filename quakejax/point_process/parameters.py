@@ -117,6 +117,8 @@ class Layout:
     def of(cls, model: PointProcess, smooth: bool = False) -> "Layout":
         entries = list_parameters(model)
         _check_names(model.fixed, entries)
+        if all(entry.name in model.fixed for entry in entries):
+            raise QuakejaxError("Every parameter of the model is fixed, which leaves nothing to fit.")
         return cls(tuple(entry for entry in entries if entry.name not in model.fixed), smooth)
 
     @property

@@ -17,6 +17,7 @@ _NODES_BETWEEN_EVENTS = 12
 _SHORTEST_SCALE_DAYS = 1e-6
 _PROXIES = 16
 _NEAR_SOURCES = 128
+_TIMES_AT_ONCE = 100_000
 
 
 def nodes_between(
@@ -50,13 +51,15 @@ class Timeline(NamedTuple):
         origin = np.where(split > 0, event_days[np.maximum(split - 1, 0)], grouped[:, :1] - 1.0)
         log_age = np.log(grouped - origin)
         low, span = log_age[:, :1], np.maximum(log_age[:, -1:] - log_age[:, :1], 1e-6)
-        shares, interpolation = chebyshev((log_age - low) / span, _PROXIES)
+        interpolation = np.empty((groups, members, _PROXIES), np.float32)
+        for part in np.array_split(np.arange(groups), 1 + grouped.size // _TIMES_AT_ONCE):
+            shares, interpolation[part] = chebyshev((log_age[part] - low[part]) / span[part], _PROXIES)
         proxies = origin + np.exp(low + span * shares)
         wanted = np.arange(grouped.size).reshape(grouped.shape) < len(days)
         first = np.append(np.broadcast_to(split, last.shape), np.zeros(proxies.size, int))
         last = np.append(last * wanted, np.repeat(split * wanted[:, :1], _PROXIES))
         tiles = complete_tiles(np.arange(len(last)), first, last)
-        return cls(Time.from_days(np.append(grouped, proxies)), tiles, interpolation.astype(np.float32))
+        return cls(Time.from_days(np.append(grouped, proxies)), tiles, interpolation)
 
     def rates(self, rate: Partial, sources: PyTree, precision: str) -> Float[Array, " padded"]:
         """The sum of `rate(source, time)` over the earlier of `sources`, which has a row for each event."""

@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from quakejax import point_process as pp
+from quakejax.catalog import Catalog
+from quakejax.geometry import Region
 from quakejax.inference.devices import distribute, map_over_devices, sum_over_devices, to_host
 from quakejax.inference.nuts import sample_nuts
 
@@ -44,6 +47,17 @@ def answers():
     return results | {"draws": draws["position"]}
 
 
+def point_process_answers():
+    """The exact likelihood over shared tiles, and the fast one over shared blocks."""
+    random = np.random.default_rng(0)
+    catalog = Catalog(*random.uniform((0, -117, 33, 3), (500, -116, 34, 4), (900, 4)).T)
+    model = pp.holden(catalog, mc=3.0, region=Region.box(-117, -116, 33, 34), bin_width=0.1, strain=None)
+    fast = pp.approximate(model.replace(whole_plane=True), pp.prepare(model, catalog, 0.0, 500.0))
+    moved = {name: 1.05 * value for name, value in pp.parameters(model).items()}
+    value, gradient = fast.value_and_gradient(moved)
+    return np.array([value, *(gradient[name] * moved[name] for name in moved)])
+
+
 def join_on_loopback(process, port):
     from jax._src.lib import _jax
 
@@ -66,4 +80,4 @@ if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", int(devices))
     if cluster:
         join_on_loopback(*map(int, cluster))
-    np.savez(out, devices=jax.device_count(), **answers())
+    np.savez(out, devices=jax.device_count(), point_process=point_process_answers(), **answers())

@@ -29,7 +29,7 @@ def test_sum_and_gradients_match_the_formula(script, one_device):
     np.testing.assert_allclose(one_device["block_gradient"], -residual * precision, rtol=1e-12)
 
 
-def test_two_processes_of_two_devices_give_the_answers_of_one(one_device, tmp_path):
+def test_two_processes_of_two_devices_give_the_answers_of_one(script, one_device, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = str(probe.getsockname()[1])
@@ -44,8 +44,10 @@ def test_two_processes_of_two_devices_give_the_answers_of_one(one_device, tmp_pa
     finally:
         for process in processes:
             process.kill()
+    point_process = script["point_process_answers"]()
     for file in files:
         answers = np.load(file)
         assert answers["devices"] == 4
         for name, expected in one_device.items():
             np.testing.assert_allclose(answers[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
+        np.testing.assert_allclose(answers["point_process"], point_process, rtol=1e-6, atol=1e-3)

@@ -1,0 +1,36 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+from quakejax.compiling import tuned_jit
+from quakejax.kernels.sums import sum_of
+
+ITEMS = np.linspace(0.1, 2.0, 32, dtype=np.float32)
+POINT = np.array([0.5, -0.3, 0.2], np.float32)
+
+
+def term(scale, slopes, item):
+    return jnp.exp(slopes[0] * item + slopes[1] * item**2) * scale
+
+
+def fused(x):
+    return sum_of(Partial(term, x[0], x[1:]), ITEMS) ** 2
+
+
+def plain(x):
+    return term(x[0], x[1:], ITEMS).sum() ** 2
+
+
+@pytest.mark.parametrize("jit", [jax.jit, tuned_jit, lambda f: jax.jit(tuned_jit(f))])
+def test_first_and_second_derivatives_are_those_of_the_plain_sum(jit):
+    def derivatives(function):
+        return lambda x: jnp.vstack([jax.grad(function)(x), jax.hessian(function)(x)])
+
+    np.testing.assert_allclose(jit(derivatives(fused))(POINT), jax.jit(derivatives(plain))(POINT), rtol=1e-4)
+
+
+def test_a_derivative_in_the_data_is_refused_rather_than_wrong():
+    with pytest.raises(NotImplementedError, match="not in the data"):
+        jax.grad(lambda items: sum_of(Partial(term, 1.0, POINT[1:]), items))(ITEMS)
