@@ -1,6 +1,7 @@
 """Gridded forecasts from simulated catalogs, and from one grid to another."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely
@@ -12,8 +13,8 @@ from quakejax.geometry import Grid, Region
 
 _STEPS_IN_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 _UNIFORM_SHARE = 0.02
-_PRIOR_EVENTS = 2.0
-"""How many simulated events a coarser estimate is worth against a finer one."""
+_WIDTHS_IN_CELLS = (0.0, 0.7, 1.5, 3.0, 6.0)
+_ENOUGH_EVENTS = 6.0
 
 
 def default_grid(region: Region) -> Grid:
@@ -39,12 +40,12 @@ def gridded_rates(
     area = grid.areas_km2() * grid.share_inside(forecast.region)
     if not area.any():
         raise QuakejaxError("The grid does not touch the forecast's region.")
-    if guess is not None and (mean := area @ guess / area.sum()) > 0:
-        area = area * (guess / mean + _UNIFORM_SHARE)
+    mean = 0.0 if guess is None else area @ guess / area.sum()
+    guess = guess / mean + _UNIFORM_SHARE if guess is not None and mean > 0 else np.ones(grid.size)
     counts = grid.count(forecast.longitude, forecast.latitude)
     total = max(counts.sum(), 0.5) / forecast.n_catalogs  # Jeffreys' half an event, if none was simulated.
     edges = magnitude_edges(forecast.mc, forecast.bin_width, max(8.0, forecast.magnitude.max(initial=0.0)))
-    in_space = _spatial_shares(counts.reshape(grid.shape), area.reshape(grid.shape)).ravel()
+    in_space = _spatial_shares(*(values.reshape(grid.shape) for values in (counts, area, guess))).ravel()
     rate = total * np.outer(in_space, _magnitude_shares(forecast.magnitude, edges))
     return GriddedForecast(grid, forecast.start, forecast.end, edges, rate, area > 0)
 
@@ -74,27 +75,25 @@ def _cell_polygons(corners: Float[np.ndarray, "rows+1 columns+1 2"]) -> np.ndarr
 
 
 def _spatial_shares(
-    counts: Float[np.ndarray, "rows columns"], area: Float[np.ndarray, "rows columns"]
+    counts: Float[np.ndarray, "rows columns"],
+    area: Float[np.ndarray, "rows columns"],
+    guess: Float[np.ndarray, "rows columns"],
 ) -> Float[np.ndarray, "rows columns"]:
-    """From shares by `area`, rescale by observed over expected counts in ever smaller squares.
+    """Spread each event as far as it takes to meet enough others, leaning toward the guess.
 
-    Each factor is the posterior mean of a Poisson rate under a gamma prior of mean 1.
+    What even the widest kernel leaves over, and half an event more, follows the guess alone.
     """
-    if not counts.any():
-        return area / area.sum()
-    expected = counts.sum() * area / area.sum()
-    for reach in (16, 8, 4, 2, 1, 0, 0):
-        found, foreseen = _sum_around(counts, reach), _sum_around(expected, reach)
-        expected = expected * (found + _PRIOR_EVENTS) / (foreseen + _PRIOR_EVENTS)
+    from scipy.ndimage import gaussian_filter  # Slow to import, and only this needs it.
+
+    left, expected, pull = counts * (area > 0), np.zeros(counts.shape), area * np.sqrt(guess)
+    for width in _WIDTHS_IN_CELLS:
+        smooth = partial(gaussian_filter, sigma=width, mode="constant", output=float)
+        nearby = smooth(counts) * max(2 * np.pi * width**2, 1.0)
+        placed = left * nearby**2 / (nearby**2 + _ENOUGH_EVENTS**2)
+        expected += pull * smooth(placed / np.maximum(smooth(pull), 1e-300))
+        left = left - placed
+    expected += (left.sum() + 0.5) * area * guess / np.sum(area * guess)
     return expected / expected.sum()
-
-
-def _sum_around(values: Float[np.ndarray, "rows columns"], reach: int) -> Float[np.ndarray, "rows columns"]:
-    for axis in (0, 1):
-        widths = [(reach, reach) if other == axis else (0, 0) for other in (0, 1)]
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths), 2 * reach + 1, axis)
-        values = windows.sum(axis=-1)
-    return values
 
 
 def _magnitude_shares(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast
-from quakejax.point_process.forecasting.catalogs import check_days, forecast, model_and_draws
+from quakejax.point_process.forecasting.catalogs import MOST_DRAWS, check_days, forecast, model_and_draws
 from quakejax.point_process.forecasting.direct import check_magnitudes, short_term_probability
 from quakejax.point_process.forecasting.first_event import chance_of_any
 from quakejax.point_process.history import modelled_events
@@ -20,8 +21,7 @@ from quakejax.times import DAYS_PER_YEAR, TimeLike, to_days
 _EVENTS = 200_000
 """About how many events are simulated for the spans that the caller's catalogs do not cover."""
 
-_FEWEST_CATALOGS = 100
-_USUAL_DAYS = 10 * DAYS_PER_YEAR
+_MOST_CATALOGS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +106,11 @@ def outlook(
     covered = spans <= (0.0 if simulated is None else simulated.end - start + 1e-9)
     sources = [(covered, simulated)] if simulated is not None and covered.any() else []
     if not covered.all():
-        count = _affordable(past, start, spans.max(), simulated) if n_catalogs is None else n_catalogs
-        longer = forecast(
-            fit, catalog, start, spans.max(), n_catalogs=count, seed=(seed, 1), max_events=max_events
-        )
+        run = partial(forecast, fit, catalog, start, spans.max(), seed=(seed, 1), max_events=max_events)
+        longer = run(n_catalogs=MOST_DRAWS if n_catalogs is None else n_catalogs)
+        affordable = min(int(_EVENTS / (1 + longer.expected_count())), _MOST_CATALOGS)
+        if n_catalogs is None and affordable > 3 * MOST_DRAWS:
+            longer = run(n_catalogs=affordable - affordable % MOST_DRAWS)
         sources.append((~covered, longer))
     probability, error = np.zeros((2, len(spans), len(sizes)))
     used, stopped = np.zeros((2, len(spans)), int)
@@ -123,11 +124,3 @@ def outlook(
     probability[order] = np.maximum.accumulate(probability[order], axis=0)
     largest = float(past.magnitude.max()) if len(past) else np.nan
     return Outlook(start, spans, sizes, probability, error, direct, used, stopped, largest)
-
-
-def _affordable(past: Catalog, start: float, days: float, simulated: CatalogForecast | None) -> int:
-    """The number of catalogs that should hold about `_EVENTS`, at the usual rate and a sequence under way."""
-    recent = past.time[past.time >= start - _USUAL_DAYS]
-    usual = len(recent) / max(start - recent[0], days) * days if len(recent) else 0.0
-    under_way = np.sum(recent >= start - 1.0) if simulated is None else simulated.expected_count()
-    return int(np.clip(_EVENTS / (1 + usual + under_way), _FEWEST_CATALOGS, 10_000))
