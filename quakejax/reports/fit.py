@@ -7,7 +7,8 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from quakejax.catalog import Catalog
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals
-from quakejax.point_process import Fit
+from quakejax.kernels import MarkEffect
+from quakejax.point_process import Fit, PointProcess
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.presets.etas import to_mizrahi, to_ogata
 from quakejax.reports.maps import Basemap, Map, map_size
@@ -31,6 +32,7 @@ _MEANINGS = {
     "spatial.gamma": "Its growth with the parent's magnitude",
     "spatial.rho": "Exponent of the decay with distance",
     "spatial.sharpness": "Sharpness of the Gaussian aftershock zone",
+    "spatial.stretch": "Elongation along the parent's sequence",
     "strain.coupling": "Effect of strain on the background",
     "release.growth": "Growth of the strain release with magnitude",
     "release.falloff": "Its decay with distance",
@@ -115,18 +117,9 @@ def prior_verdict(fit: Fit) -> str:
 
 def add_parameters(report: Report, fit: Fit) -> None:
     """Each estimate with its uncertainty, unit and meaning."""
-    meanings = {
-        entry.name: _MEANINGS.get(".".join(map(str, entry.path[-2:])), "")
-        for entry in list_parameters(fit.model)
-    }
+    meanings = _meanings(fit.model)
     rows = [
-        [
-            name,
-            row["estimate"],
-            spread_text(fit, name, row["sd"]),
-            row["unit"],
-            meanings[name.partition("[")[0]],
-        ]
+        [name, row["estimate"], spread_text(fit, name, row["sd"]), row["unit"], meanings.get(name, "")]
         for name, row in fit.table().items()
     ]
     header = ("Median", "Standard deviation") if fit.method == "nuts" else ("Estimate", "Standard error")
@@ -180,3 +173,15 @@ def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> Non
         axes[1].set(xlabel="Year", ylabel="Events so far", ylim=(0, None))
         axes[1].locator_params(axis="x", nbins=4)
         axes[1].legend(loc="upper left")
+
+
+def _meanings(model: PointProcess) -> dict[str, str]:
+    meanings = {}
+    for entry in list_parameters(model):
+        meanings[entry.name] = _MEANINGS.get(".".join(map(str, entry.path[-2:])), "")
+        if entry.path[-3:-2] == ("modifiers",):
+            modifier = model.triggers[int(entry.path[1])].modifiers[int(entry.path[3])]
+            target = modifier.target.rpartition(".")[2]
+            for index, mark in enumerate(modifier.marks if isinstance(modifier, MarkEffect) else ()):
+                meanings[f"{entry.name}[{index}]"] = f"Change in ln {target} with the parent's mark {mark}"
+    return meanings
