@@ -156,7 +156,7 @@ def add_method(report: Report, ladders: Sequence[Ladder]) -> None:
         "A period ends as its last year begins.",
     )
     notes = [
-        "Maps, marks and parameters use only events before the scored period. Fits are by maximum likelihood.",
+        "Maps and parameters use only events before the scored period. Fits are by maximum likelihood.",
         f"Intervals resample blocks of {BLOCK_DAYS:g} days. Where one sequence holds most events, they are rough.",
     ]
     if PUBLISHED in ladders[0].rungs:

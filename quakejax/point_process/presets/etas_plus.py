@@ -33,7 +33,7 @@ _EFFECTS = {
     "spatial.d": ("large", "burst", "swarm", "drive", "pace", "size"),
     "spatial.rho": ("burst", "cluster", "repeat", "size"),
 }
-_FEWEST_SHADOWS = 3
+_FEWEST_IN_SHADOW = 50
 
 
 def etas_plus(
@@ -99,8 +99,10 @@ def _length_scale(model: PointProcess, setting: Setting) -> float:
 def _detection(catalog: Catalog, setting: Setting) -> Detection | None:
     """Only those kinds of incompleteness that the fitted events can say something about."""
     shadow = Shadow(setting.magnitudes.mc)
-    casters = np.count_nonzero(shadow.duration(setting.events.select(start=setting.start).magnitude))
-    parts = (_completeness(catalog, setting), shadow if casters >= _FEWEST_SHADOWS else None)
+    events = setting.events.select(start=setting.start)
+    shaded_until = np.maximum.accumulate(events.time + shadow.duration(events.magnitude))
+    shaded = np.count_nonzero(events.time[1:] < shaded_until[:-1])
+    parts = (_completeness(catalog, setting), shadow if shaded >= _FEWEST_IN_SHADOW else None)
     return None if all(part is None for part in parts) else Detection(*parts)
 
 
