@@ -1,21 +1,27 @@
 """The parts of a point process. Subclass an abstract one to write a variant."""
 
+from quakejax.kernels.b_map import MappedGutenbergRichter
 from quakejax.kernels.background import Background, MapBackground
 from quakejax.kernels.component import parameter
+from quakejax.kernels.covariates import CovariateBackground
 from quakejax.kernels.detection import Completeness, Detection, Shadow
 from quakejax.kernels.distance import Degrees, Distance, Kilometres
 from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.productivity import ExponentialProductivity, Productivity
+from quakejax.kernels.rupture import AlongRupture, RuptureRelease
 from quakejax.kernels.spatial import Gaussian, PowerLaw, SpatialKernel
 from quakejax.kernels.strain import ExponentialRelease, Release, ScaledRelease
 from quakejax.kernels.temporal import Omori, TaperedOmori, TemporalKernel
 from quakejax.kernels.trigger import MarkEffect, Modifier, Trigger
+from quakejax.kernels.zones import ZoneEffect
 
 __all__ = [
+    "AlongRupture",
     "Background",
     "Completeness",
+    "CovariateBackground",
     "Degrees",
     "Detection",
     "Distance",
@@ -27,6 +33,7 @@ __all__ = [
     "Kilometres",
     "MagnitudeLaw",
     "MapBackground",
+    "MappedGutenbergRichter",
     "MarkEffect",
     "Marker",
     "Modifier",
@@ -34,6 +41,7 @@ __all__ = [
     "PowerLaw",
     "Productivity",
     "Release",
+    "RuptureRelease",
     "ScaledRelease",
     "Separation",
     "Shadow",
@@ -41,5 +49,6 @@ __all__ = [
     "TaperedOmori",
     "TemporalKernel",
     "Trigger",
+    "ZoneEffect",
     "parameter",
 ]

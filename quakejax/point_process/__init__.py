@@ -10,6 +10,7 @@ from quakejax.point_process.forecasting import (
     rolling_forecasts,
     short_term_probability,
 )
+from quakejax.point_process.forecasting.steps import step_forecast
 from quakejax.point_process.history import history, points
 from quakejax.point_process.intensity import intensity, strain_state
 from quakejax.point_process.likelihood import log_likelihood
@@ -17,6 +18,9 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
 from quakejax.point_process.presets.etas import etas, from_mizrahi, from_ogata, to_mizrahi, to_ogata
 from quakejax.point_process.presets.etas_plus import etas_plus
+from quakejax.point_process.presets.geology import with_b_map, with_covariates, with_zones
+from quakejax.point_process.presets.geology_faults import FaultMap, earlier_strain
+from quakejax.point_process.presets.geology_ruptures import KnownRupture, with_ruptures
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
 from quakejax.point_process.results import Fit
@@ -25,11 +29,14 @@ from quakejax.point_process.simulation import simulate
 from quakejax.point_process.sparsify import approximate
 
 __all__ = [
+    "FaultMap",
     "Fit",
+    "KnownRupture",
     "Outlook",
     "PointProcess",
     "Scores",
     "approximate",
+    "earlier_strain",
     "etas",
     "etas_plus",
     "expected_counts",
@@ -50,9 +57,14 @@ __all__ = [
     "score",
     "short_term_probability",
     "simulate",
+    "step_forecast",
     "strain_state",
     "to_mizrahi",
     "to_ogata",
+    "with_b_map",
+    "with_covariates",
     "with_parameters",
+    "with_ruptures",
     "with_strain",
+    "with_zones",
 ]

@@ -1,0 +1,143 @@
+"""The point processes of `socal_league`, and their inputs, all cut at the first forecast."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from experiments.socal_spacetime import BIN_WIDTH, REGION
+from experiments.study import FAULTS, Study
+from quakejax import point_process as pp
+from quakejax.bvalue import BValueMap, fit_bvalue_map, select_magnitudes
+from quakejax.catalog import Catalog
+from quakejax.io import read_catalog
+from quakejax.io.traces import trace_name, trace_number
+from quakejax.point_process import PointProcess
+
+HISTORICAL = "usgs_western_us_1769_2006.txt"
+SPLIT, END = "1996", "2020"
+HOLDEN_START, ETAS_START = "1942", "1971"
+"""The paper's start, and the year from which it takes M >= 3 to be complete."""
+
+LEFT_OUT = (
+    "Hector Mine",
+    "Paxton Ranch",
+    "Salt Wells Valley",
+    "Kickapoo",
+    "Burnt Mountain",
+    "Eureka Peak",
+    "Northridge",
+    "Joshua Tree (seismicity)",
+    "Fontana (seismicity)",
+)
+"""Traces known from the very earthquakes that are fitted or forecast: 1999, 2019, Landers, 1994, swarms."""
+
+_SMALLEST_EARLIER = 6.5
+
+
+class Inputs:
+    """What a model may be built from. Faults and earlier events are None where their files are missing."""
+
+    def __init__(self, study: Study, catalog: Catalog) -> None:
+        self.known, self.mc, self._study = catalog.select(end=SPLIT), 3.5 if study.quick else 3.0, study
+        real = not study.simulated
+        traces = [trace for trace in study.basemap.faults if trace_name(trace) not in LEFT_OUT]
+        self.faults = pp.FaultMap(traces, REGION) if real and study.find(FAULTS) else None
+        self.historical = study.find(HISTORICAL) if real else None
+
+    def preset(self, preset: Callable[..., PointProcess], start: str, **options: object) -> PointProcess:
+        return preset(self.known, start, SPLIT, mc=self.mc, region=REGION, bin_width=BIN_WIDTH, **options)
+
+    def with_faults(self, model: PointProcess) -> PointProcess:
+        assert self.faults is not None
+        dips = [trace_number(trace, "DipDeg") for trace in self.faults.traces]
+        fields = {"fault_distance": self.faults.log_distance, "fault_dip": self.faults.attribute(dips)}
+        return pp.with_covariates(model, fields)
+
+    def with_ruptures(self, model: PointProcess, transfer: bool = False) -> PointProcess:
+        return pp.with_ruptures(model, self.known, faults=self.faults, transfer=transfer)
+
+    def with_zones(self, model: PointProcess) -> PointProcess:
+        return pp.with_zones(model, self.known, zones=4 if self._study.quick else 8)
+
+    def with_b_map(self, model: PointProcess) -> PointProcess:
+        return pp.with_b_map(model, self._b_map.b_at)
+
+    def with_earlier(self, model: PointProcess) -> PointProcess:
+        earlier = read_catalog(self.historical).select(end="1932", mc=_SMALLEST_EARLIER)
+        return pp.with_covariates(model, {"earlier_strain": pp.earlier_strain(earlier, REGION, self.faults)})
+
+    def with_geology(self, model: PointProcess) -> PointProcess:
+        """Every part that the files at hand and the model allow, whether or not it helps alone."""
+        if self.faults is not None:
+            model = self.with_ruptures(self.with_faults(model))
+        if self.historical is not None:
+            model = self.with_earlier(model)
+        model = self.with_zones(model)
+        return self.with_b_map(model) if model.detection is None else model
+
+    @cached_property
+    def _b_map(self) -> BValueMap:
+        """From the events that the models are fitted to: b of smaller ones need not hold from M 3 to M 4."""
+        events = self.known.select(start=ETAS_START, mc=self.mc)
+        sample = select_magnitudes(events, region=REGION, mc=self.mc, bin_width=BIN_WIDTH)
+        return fit_bvalue_map(sample, cell_km=20.0)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One point process.
+
+    Attributes:
+        build: from the inputs and the fitted `base`, whose estimates are then the start values.
+        base: the variant that it adds something to, and is compared with.
+        headline: it is in the league table and the ensemble, not only in the table of parts.
+        needs: the inputs without which it is left out.
+    """
+
+    title: str
+    start: str
+    build: Callable[[Inputs, PointProcess], PointProcess]
+    base: str | None = None
+    headline: bool = False
+    quick: bool = False
+    needs: tuple[str, ...] = ()
+
+
+def _smoothed(inputs: Inputs, _: PointProcess) -> PointProcess:
+    return inputs.preset(pp.etas_plus, ETAS_START, without=("sequences", "elongation", "incompleteness"))
+
+
+def _strained(inputs: Inputs, model: PointProcess) -> PointProcess:
+    return pp.with_strain(model, inputs.known, HOLDEN_START, SPLIT)
+
+
+_FAULTS = ("faults",)
+VARIANTS = {
+    "etas": Variant("etas", ETAS_START, lambda i, _: i.preset(pp.etas, ETAS_START), None, True, True),
+    "smoothed": Variant("etas, smoothed map", ETAS_START, _smoothed, None, True, True),
+    "geology": Variant(
+        "etas, smoothed map, geology", ETAS_START, Inputs.with_geology, "smoothed", True, True
+    ),
+    "holden": Variant(
+        "Holden", HOLDEN_START, lambda i, _: i.preset(pp.holden, HOLDEN_START, strain=None), None, True, True
+    ),
+    "strain": Variant("Holden, strain", HOLDEN_START, _strained, "holden", True, True),
+    "strain_ruptures": Variant("Ruptures", HOLDEN_START, Inputs.with_ruptures, "strain", needs=_FAULTS),
+    "plus": Variant("etas-plus", ETAS_START, lambda i, _: i.preset(pp.etas_plus, ETAS_START), None, True),
+    "faults": Variant("Fault distance and dip", ETAS_START, Inputs.with_faults, "smoothed", needs=_FAULTS),
+    "ruptures": Variant("Ruptures", ETAS_START, Inputs.with_ruptures, "smoothed", needs=_FAULTS),
+    "zones": Variant("Zones", ETAS_START, Inputs.with_zones, "smoothed"),
+    "b_map": Variant("b-value map", ETAS_START, Inputs.with_b_map, "smoothed"),
+    "earlier": Variant(
+        "Events before 1932", HOLDEN_START, Inputs.with_earlier, "strain", needs=("historical",)
+    ),
+    "etas_faults": Variant("Fault distance and dip", ETAS_START, Inputs.with_faults, "etas", needs=_FAULTS),
+    "transfer": Variant(
+        "Ruptures, strain at their ends",
+        HOLDEN_START,
+        lambda i, m: i.with_ruptures(m, True),
+        "strain",
+        needs=_FAULTS,
+    ),
+    "plus_geology": Variant("etas-plus, geology", ETAS_START, Inputs.with_geology, "plus", True),
+}
