@@ -135,8 +135,10 @@ def _check(
 def _check_room(n_events: int, done: int, n_catalogs: int, room: int, n_stopped: int) -> None:
     """Give up early if the whole request will not fit in memory. A few huge catalogs prove little."""
     projected = n_events * n_catalogs / done
-    if done < n_catalogs and (n_events > room or (n_events > room / 20 and projected > 4 * room)):
-        ran_away = f" {n_stopped:,} of the first {done:,} ran away." if n_stopped else ""
+    if done < n_catalogs and (n_events > room or (n_events > room / 50 and projected > 4 * room)):
+        ran_away = f" {n_stopped:,} of the first {done:,} ran away: check the branching ratio." * bool(
+            n_stopped
+        )
         raise QuakejaxError(
             f"{n_catalogs:,} catalogs would hold about {projected:,.0f} events, too many for memory."
             f"{ran_away} Ask for at most {max(int(room / n_events * done), 1):,} catalogs at a time, or for "
