@@ -142,14 +142,19 @@ def add_accuracy(
     background[: len(known)] = np.nan_to_num(posterior.origins.background_probability)
     extremes = [int(draws[name].argmax()) for name in BETAS[5:]]
     spaced = np.linspace(0, len(draws["beta1"]) - 1, 1 if study.quick else 9).astype(int)
-    rows, whole, path = [*extremes[-1 if study.quick else 0 :], *spaced], [], []
-    with progress("Summing all pairs", len(rows)) as advance:
-        for row in rows:
-            errors = _errors({name: values[row] for name, values in draws.items()}, fast, data, background)
-            whole.append(abs(float(errors[0])))
-            path.append(abs(float(errors[1])))
-            advance(1)
-    parts = {"whole": whole, "strain_path": path}
+    rows = [*extremes[-1 if study.quick else 0 :], *spaced]
+
+    def measure() -> dict[str, np.ndarray]:
+        errors = []
+        with progress("Summing all pairs", len(rows)) as advance:
+            for row in rows:
+                values = {name: column[row] for name, column in draws.items()}
+                errors.append(np.abs(jax.device_get(_errors(values, fast, data, background))))
+                advance(1)
+        return dict(zip(("whole", "strain_path"), np.transpose(errors), strict=True))
+
+    parts = study.folder.checkpoint("accuracy").once(measure)
+    whole, path = parts["whole"], parts["strain_path"]
     study.folder.summary["fast_likelihood_error"] = {"draws": len(rows)} | {
         name: {"largest": max(values), "median": np.median(values)} for name, values in parts.items()
     }

@@ -1,5 +1,7 @@
 """The strain effect in `socal_mpp`: whether it is real, and what it does (the paper's Figures 4 and 5)."""
 
+from dataclasses import asdict
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -10,7 +12,7 @@ from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
 from quakejax.point_process import Fit, PointProcess, history, points, simulate, strain_state, with_parameters
 from quakejax.point_process.parameters import as_arrays, parameters
-from quakejax.point_process.strain_bootstrap import bootstrap_strain
+from quakejax.point_process.strain_bootstrap import StrainBootstrap, bootstrap_strain
 from quakejax.reports.page import Report
 from quakejax.reports.style import BLUE, GREY, INK, RED
 from quakejax.times import decimal_year
@@ -22,7 +24,10 @@ _SIGNIFICANCE = 0.05
 
 def add_bootstrap(study: Study, report: Report, exact: Fit, known: Catalog) -> list[str]:
     count = 19 if study.quick else 199
-    result = bootstrap_strain(exact.model, known, START, END, n_catalogs=count, seed=study.seed)
+    saved = study.folder.checkpoint("bootstrap").once(
+        lambda: asdict(bootstrap_strain(exact.model, known, START, END, n_catalogs=count, seed=study.seed))
+    )
+    result = StrainBootstrap(**{name: values[()] for name, values in saved.items()})
     study.folder.summary["strain_bootstrap"] = summary = result.summary()
     low, middle, high = summary["null_coupling_5_50_95"]
     report.heading("Is the strain effect real?")
