@@ -90,6 +90,9 @@ class Inference:
             min=0.25, max=64, metavar="R", help="Of the fast likelihood: 2 halves its error and its speed."
         ),
     ] = 1.0
+    all_pairs: Annotated[
+        bool, Option("--all-pairs", help="Past 50,000 events, still sum over every pair. It is slower.")
+    ] = False
 
 
 def command(
@@ -128,6 +131,7 @@ def command(
                 seed=run.seed,
                 precision=run.precision,
                 resolution=inference.resolution,
+                all_pairs=inference.all_pairs,
                 run_sampler=checkpointed(folder.checkpoint("chains")),
                 **sampling,
             )

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from quakejax import point_process as pp
+from quakejax.kernels import Release
 from quakejax.point_process.intensity import loading
 from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.parameters import Layout, as_arrays
@@ -107,6 +108,20 @@ def test_the_fast_path_follows_the_exact_one_far_from_where_it_was_built(x64):
                 np.asarray(log_factor)[rows], np.asarray(path.log_factor)[rows], atol=2e-3
             )
             assert count == pytest.approx(float(np.sum(path.integral)), abs=0.05)
+
+
+class Moment(Release):
+    def amount(self, separation, source):
+        return 10 ** (0.75 * (source.magnitude - 3)) / (1 + separation.squared)
+
+
+def test_a_users_own_release_takes_the_fast_path(x64):
+    model, _, catalog, period = case("aftershocks off")
+    model = as_arrays(pp.with_parameters(pp.with_strain(model, catalog, release=Moment()), {"beta6": 0.003}))
+    data = pp.prepare(model, catalog, *period)
+    coarse = CoarseStrain.of(model, data, 8)
+    count = jax.jit(coarse_path)(model, coarse, np.ones(len(data.real)))[2]
+    assert float(count) == pytest.approx(float(jax.jit(exact_path)(model, data).integral.sum()), abs=0.02)
 
 
 def test_expected_counts_by_cell_match_the_plain_integral():
