@@ -170,7 +170,7 @@ class Nuts:
             inverse_mass_matrix=np.asarray(state.inverse_mass_matrix),
             seed=np.array(self.seed),
             first=np.array(first),
-            count=np.array(end - first),
+            length=np.array(end - first),
             adapting=np.array(first < self.warmup),
             target_acceptance=np.array(self.target_acceptance),
             max_doublings=self.max_doublings,
@@ -219,7 +219,7 @@ class _Task(NamedTuple):
     inverse_mass_matrix: InverseMass
     seed: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    length: np.ndarray
     adapting: np.ndarray
     target_acceptance: np.ndarray
     max_doublings: int
@@ -277,4 +277,4 @@ def _advance_chain(item: tuple[Array, Any], task: _Task) -> tuple[Chains, dict[s
     kinds = {"lp": float, "diverging": bool, "acceptance_rate": float, "n_steps": int, "energy": float}
     empty = {name: jnp.zeros(task.chunk_size, kind) for name, kind in kinds.items()}
     empty["position"] = jnp.zeros((task.chunk_size, len(chain.position)))
-    return jax.lax.fori_loop(0, task.count, step, (chain, empty))
+    return jax.lax.fori_loop(0, task.length, step, (chain, empty))

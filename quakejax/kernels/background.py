@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from quakejax.geometry import Grid, Region
 from quakejax.kernels.component import Component, Scalar, parameter
 from quakejax.kernels.distance import Distance
-from quakejax.kernels.events import Event, Values
+from quakejax.kernels.events import Event, Stored, Values
 
 _UNIFORM_CELLS_ACROSS = 64
 
@@ -20,7 +20,7 @@ class DepthProfile(Component):
 
     top: float = eqx.field(static=True)
     bottom: float = eqx.field(static=True)
-    shares: Float[Array, " layers"]
+    shares: Float[Stored, " layers"]
 
     def density(self, depth: Values) -> Values:
         """Per km."""
@@ -44,7 +44,7 @@ class Background(Component):
     """
 
     grid: Grid = eqx.field(static=True)
-    area: Float[Array, " cells"]
+    area: Float[Stored, " cells"]
 
     @abstractmethod
     def density(self, cell: Int[Array, "*points"]) -> Float[Array, "*points"]:
@@ -73,7 +73,7 @@ class Background(Component):
 class MapBackground(Background):
     """mu times a fixed map that integrates to 1 over the region."""
 
-    shape: Float[Array, " cells"]
+    shape: Float[Stored, " cells"]
     mu: Scalar = parameter(1.0, prior=("LogNormal", -1.0, 4.0), unit="events/day", lower=1e-9, upper=1e6)
 
     @classmethod

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import pad
 from quakejax.kernels.component import Component, Scalar, parameter
-from quakejax.kernels.events import Values
+from quakejax.kernels.events import Stored, Values
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.sums import VECTOR_LENGTH, sum_of
 
@@ -25,8 +25,8 @@ class Completeness(Component):
         levels: the completeness before the first step, between steps, and after the last.
     """
 
-    changes: Float[Array, " steps"]
-    levels: Float[Array, " steps+1"]
+    changes: Float[Stored, " steps"]
+    levels: Float[Stored, " steps+1"]
     dropoff: Scalar = parameter(
         3.0, prior=("LogNormal", 1.0, 1.0), unit="1/magnitude", lower=0.01, upper=100.0
     )
@@ -61,7 +61,7 @@ class Shadow(Component):
         return xp.where(magnitude >= self.mc + 2.0 - 1e-6, days, 0.0)
 
     def cast_by(self, magnitude: Values, lag: Values) -> Values:
-        """M - slope log10(lag) for one event, or `NO_SHADOW`. The shadow at a time is the highest of these."""
+        """M - slope log10(lag) for one event, or `NO_SHADOW`. The shadow at a time is the highest one."""
         xp = np if isinstance(lag, np.ndarray) else jnp
         within = (lag > 0) & (lag < self.duration(magnitude))
         return xp.where(within, magnitude - self.slope * xp.log10(xp.where(within, lag, 1.0)), NO_SHADOW)

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 Values = Float[Array, "*events"] | Any
+Stored = Array | np.ndarray
+"""An array that is NumPy's outside `jit`, and traced inside it."""
 Tree = TypeVar("Tree")
 
 

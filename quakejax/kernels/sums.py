@@ -37,7 +37,7 @@ class Columns(eqx.Module):
         def value_at(chosen: list[Array]) -> tuple[Array, Any]:
             replacements = iter(chosen)
             merged = [next(replacements) if flag else x for x, flag in zip(leaves, self.varied, strict=True)]
-            result = structure.unflatten(merged)(*item)
+            result = jax.tree.unflatten(structure, merged)(*item)
             return result if isinstance(result, tuple) else (result, None)
 
         chosen = [leaf for leaf, flag in zip(leaves, self.varied, strict=True) if flag]

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.kernels.component import Component, Scalar, parameter
-from quakejax.kernels.events import Event, Separation
+from quakejax.kernels.events import Event, Separation, Stored
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.productivity import Productivity
 from quakejax.kernels.spatial import SpatialKernel
@@ -24,9 +24,9 @@ class Boundary(NamedTuple):
     The shares add up to 1 for an event inside the region, and to 0 for one outside.
     """
 
-    east: Float[Array, "*events rays"]
-    north: Float[Array, "*events rays"]
-    turn: Float[Array, "*events rays"]
+    east: Float[Stored, "*events rays"]
+    north: Float[Stored, "*events rays"]
+    turn: Float[Stored, "*events rays"]
 
 
 class Modifier(Component):
@@ -46,7 +46,7 @@ class MarkEffect(Modifier):
     """The factor exp(sum of effect_j mark_j), for the named marks of the parent."""
 
     marks: tuple[str, ...] = eqx.field(static=True)
-    effect: Float[Array, " marks"] = parameter(None, prior=("Normal", 0.0, 1.0), penalised=True)
+    effect: Float[Stored, " marks"] = parameter(None, prior=("Normal", 0.0, 1.0), penalised=True)
 
     def log_factor(self, parent: Event) -> Float[Array, ""]:
         # Unlike indexing, `unstack` leaves a gradient that the compiler can take apart again.

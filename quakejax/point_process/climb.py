@@ -69,7 +69,7 @@ def climb(
     rough, full = (
         replicate(eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes))) for tiles in (search, data.tiles)
     )
-    near = np.sum(data.tiles.block >= 0) <= 2 * np.sum(search.block >= 0)
+    near = bool(np.count_nonzero(data.tiles.block >= 0) <= 2 * np.count_nonzero(search.block >= 0))
     damping, finest = len(data.scored_rows) * layout.size / 20_000, resolution * 2**_MOST_REFINEMENTS
     base, promised, error, misses, curvature = None, np.inf, 0.0, 0, None
     with progress("Fitting") as advance:
@@ -123,7 +123,7 @@ def _evaluate(
     (value, terms), gradient = jax.device_get(exact_value_and_gradient(model, values, data))
     finite = np.isfinite(value) and np.isfinite(layout.join(gradient)).all()
     height = float(value) + log_prior(at)[0] if finite else -np.inf
-    return _Point(at, values, float(value), height, gradient, terms, bool(exact))
+    return _Point(at, values, float(value), height, gradient, terms, exact)
 
 
 def _require_finite(point: _Point) -> None:

@@ -10,7 +10,7 @@ from quakejax.arrays import pad, with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.detection import NO_SHADOW
-from quakejax.kernels.events import Event
+from quakejax.kernels.events import Event, Values
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.boundary import boundaries
 from quakejax.point_process.history import detection_state, modelled_events, padded_events
@@ -148,14 +148,14 @@ def event_tiles(
     if budget is None or last.mean() <= 1.5 * budget:
         return complete_tiles(rows, 0 * rows, last)
     place = np.column_stack(events.position) * model.distance.km_per_unit
-    return thinned_tiles(rows, last, place, events.magnitude - model.magnitudes.mc, budget, seed)
+    return thinned_tiles(rows, last, place, np.asarray(events.magnitude) - model.magnitudes.mc, budget, seed)
 
 
 def interval_edges(
     model: PointProcess, kept: Catalog, start: float, end: float
 ) -> Float[np.ndarray, " edges"]:
     """The times in [start, end] at which the rate of detected events jumps."""
-    jumps = [kept.time, [start, end]]
+    jumps: list[Values] = [kept.time, np.array([start, end])]
     if model.detection is not None and model.detection.completeness is not None:
         jumps.append(model.detection.completeness.changes)
     if model.detection is not None and model.detection.shadow is not None:

@@ -17,8 +17,9 @@ from jaxtyping import Array, Float, Int
 from quakejax.arrays import with_float64
 from quakejax.compiling import tuned_jit
 from quakejax.inference.devices import map_over_devices, replicate
-from quakejax.kernels.events import Event, Values, cast
+from quakejax.kernels.events import Event, Separation, Stored, Values, cast
 from quakejax.kernels.sums import Columns, add_up, summed
+from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.dataset import Eras, Lapses, Targets
 from quakejax.point_process.intensity import rate_at_magnitude
 from quakejax.point_process.likelihood import (
@@ -44,14 +45,29 @@ class Blocks(NamedTuple):
     """Rows of weighted items, gathered beforehand. Fields that the kernels do not read are None."""
 
     items: Any
-    weight: Float[Array, "blocks rows items"]
+    weight: Float[Stored, "blocks rows items"]
 
 
 class LapseSample(NamedTuple):
-    """The nodes that stand for all lapses. Each has a row of `RegionalSource`, unless nothing triggers."""
+    """The nodes that stand for all lapses.
+
+    Attributes:
+        sources: a row of `RegionalSource` for each node, unless nothing triggers.
+        rays: a row of `SourceRay` for each node, whose sum is 1 at the reference. Through its leading
+            source, it follows the change in the share of aftershocks that stay in the region.
+    """
 
     nodes: Lapses
-    sources: Blocks | None
+    sources: Blocks | None = None
+    rays: Blocks | None = None
+
+
+class SourceRay(NamedTuple):
+    """A parent, a point on the outline as it sees it, and a factor for each trigger."""
+
+    parent: Event
+    point: Separation
+    scale: tuple[Values, ...]
 
 
 class RegionalSource(NamedTuple):
@@ -78,7 +94,7 @@ class FastLikelihood(eqx.Module):
 
     model: PointProcess
     layout: Layout = eqx.field(static=True)
-    rows: Int[Array, " targets"]
+    rows: Int[Stored, " targets"]
     events: Event
     targets: Targets
     eras: Eras
@@ -123,8 +139,11 @@ class FastLikelihood(eqx.Module):
         if self.lapses is not None:
             if self.strain is not None:
                 background_rate = jnp.asarray(background_rate)[run_of(self.lapses.nodes.interval)]
-            if self.lapses.sources is not None:
-                background_rate += _row_sums(Partial(source_rate, triggering(model)), self.lapses.sources)
+            if (sources := self.lapses.sources) is not None:
+                triggered = _row_sums(Partial(source_rate, triggering(model)), sources)
+                if self.lapses.rays is not None:
+                    triggered *= _row_sums(Partial(share_within, model.triggers), self.lapses.rays)
+                background_rate += triggered
             expected -= jnp.sum(background_rate * missed_days(low, self.lapses.nodes).astype(float))
         return value - expected
 
@@ -137,6 +156,15 @@ def source_rate(model: PointProcess, source: RegionalSource) -> Float[Array, ""]
         own = trigger.for_parent(parent)
         rates.append(share * amplitude_of(own, model.magnitudes, parent, None) * own.decay(lag, parent))
     return sum(rates[1:], rates[0])
+
+
+def share_within(triggers: tuple[Trigger, ...], ray: SourceRay) -> Float[Array, ""]:
+    """The share of a parent's aftershocks that are nearer than a point, in its direction."""
+    shares = []
+    for trigger, scale in zip(triggers, ray.scale, strict=True):
+        kernel = trigger.for_parent(ray.parent).spatial
+        shares.append(scale * (1 - kernel.tail(ray.point, ray.parent) / kernel.total(ray.parent)))
+    return sum(shares[1:], shares[0])
 
 
 def _row_sums(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:

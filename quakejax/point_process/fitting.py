@@ -132,7 +132,7 @@ def _origins(summit: Summit, data: Dataset) -> Origins:
     parent, parent_rate = np.full(len(rate), -1), np.zeros(len(rate))
     if summit.model.triggers:
         strongest = search_parents(summit.model, data, summit.search, summit.resolution, 0, noise=0.0)
-        rates = strongest.priority / np.maximum(strongest.weight, 1.0)
+        rates = np.asarray(strongest.priority) / np.maximum(strongest.weight, 1.0)
         parent_rate = rates.max(axis=1)
         parent = np.where(parent_rate > 0, strongest.source[np.arange(len(rate)), rates.argmax(axis=1)], -1)
     events = data.events

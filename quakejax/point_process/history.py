@@ -24,8 +24,8 @@ def modelled_events(model: PointProcess, catalog: Catalog, end: TimeLike | None 
         outside = ~((kept.depth >= model.depths.top) & (kept.depth <= model.depths.bottom))
         if outside.any():
             raise QuakejaxError(
-                f"The model uses depths from {model.depths.top:g} to {model.depths.bottom:g} km, but the event "
-                f"of {format_time(kept.time[outside][0])} has depth {kept.depth[outside][0]:g}."
+                f"The model uses depths from {model.depths.top:g} to {model.depths.bottom:g} km, but the "
+                f"event of {format_time(kept.time[outside][0])} has depth {kept.depth[outside][0]:g}."
             )
     return kept
 

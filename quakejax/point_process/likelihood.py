@@ -49,7 +49,7 @@ class Terms(NamedTuple):
 
 
 class Parents(NamedTuple):
-    """Rows of the compensator: events, their lags and durations as by `era_lags`, and how often each counts."""
+    """Rows of the compensator: events, their `era_lags`, and how often each counts."""
 
     events: Event
     boundary: Boundary | None
@@ -184,7 +184,7 @@ def amplitude_of(trigger: Trigger, law: MagnitudeLaw, parent: Event, boundary: B
 
 
 def expected_offspring(model: PointProcess, parents: Parents, shares: Array) -> tuple[Array, Any]:
-    """The weighted sum of the parents' detected aftershocks; and each one's amplitudes and part of that sum."""
+    """The weighted sum of the parents' detected aftershocks; and each one's amplitudes and term."""
     if not model.triggers:
         return jnp.zeros(()), (jnp.zeros((len(parents.weight), 0)), jnp.zeros(len(parents.weight)))
     term = Partial(_offspring, triggering(model), shares)

@@ -81,8 +81,8 @@ def score(
     density /= model.distance.km2_per_unit_area(kept.latitude[scored])
     if not (density > 0).all():
         raise QuakejaxError(
-            f"The model gives no chance to the event of {format_time(days[~(density > 0)][0])}: its background "
-            "is zero there. Fit with a smoothed background."
+            f"The model gives no chance to the event of {format_time(days[~(density > 0)][0])}: its "
+            "background is zero there. Fit with a smoothed background."
         )
     return Scores(
         kept[scored], np.log(rate.whole * rate.detected), np.diff(expected, prepend=0.0), np.log(density)

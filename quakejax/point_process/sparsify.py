@@ -12,17 +12,19 @@ from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.compiling import tuned_jit
 from quakejax.inference.devices import distribute, replicate
 from quakejax.kernels.distance import Distance
-from quakejax.kernels.events import Event, Time, cast, take
+from quakejax.kernels.events import Event, Separation, Time, cast, take
 from quakejax.kernels.sums import VECTOR_LENGTH
-from quakejax.kernels.trigger import Trigger
+from quakejax.kernels.trigger import Boundary, Trigger
 from quakejax.point_process.dataset import Dataset, event_tiles
 from quakejax.point_process.fast import (
     Blocks,
     FastLikelihood,
     LapseSample,
     RegionalSource,
+    SourceRay,
     corrected,
     no_correction,
+    share_within,
     source_rate,
 )
 from quakejax.point_process.intensity import rate_at_magnitude
@@ -144,13 +146,15 @@ def _only_what_is_read(term: Partial, items: Any) -> Any:
     """Drop the fields on which a term does not depend, which would cost memory and bandwidth."""
     leaves, structure = jax.tree.flatten(items)
     scalars = [jax.ShapeDtypeStruct((), leaf.dtype) for leaf in leaves]
-    program = jax.make_jaxpr(lambda *item: term(structure.unflatten(item)))(*scalars).jaxpr
+    program = jax.make_jaxpr(lambda *item: term(jax.tree.unflatten(structure, item)))(*scalars).jaxpr
     needed = set(map(id, program.outvars))
     for equation in reversed(program.eqns):
         if any(id(variable) in needed for variable in equation.outvars):
             needed.update(map(id, equation.invars))
     inputs = zip(leaves, program.invars, strict=True)
-    return structure.unflatten([leaf if id(variable) in needed else None for leaf, variable in inputs])
+    return jax.tree.unflatten(
+        structure, [leaf if id(variable) in needed else None for leaf, variable in inputs]
+    )
 
 
 def _sample_parents(data: Dataset, terms: Terms, count: int, random: np.random.Generator) -> Parents:
@@ -179,7 +183,7 @@ def _sample_lapses(
     nodes = take(data.lapses, pad(kept, count))
     nodes = nodes._replace(weight=nodes.weight * pad(1 / chance, count, 0.0))
     if not model.triggers:
-        return LapseSample(cast(nodes, data.precision), None)
+        return LapseSample(cast(nodes, data.precision))
     rows = np.arange(count)
     most = -(-count // BLOCK) * -(-len(data.real) // CHUNK)
     tiles = complete_tiles(rows, 0 * rows, nodes.interval).grown(most, 0, len(data.real) // CHUNK + 1)
@@ -189,8 +193,12 @@ def _sample_lapses(
     pairs = PairSum(Partial(regional_rate, low.triggers), sources, times)
     chosen = jax.device_get(_choose(pairs, tiles, _row_length(resolution) + 1, seed, np.float32(1.0)))
     source, weight = map(_in_blocks, sample_weights(chosen, rows, seed))
-    items = _regional_sources(low, *take(sources, source), take(times, _in_blocks(rows)[..., None]))
-    return LapseSample(cast(nodes, data.precision), distribute(Blocks(items, weight.astype(data.precision))))
+    boundary = take(data.boundary, source[..., 0])
+    items, rays = _regional_sources(
+        low, *take(sources, source), take(times, _in_blocks(rows)[..., None]), cast(boundary, data.precision)
+    )
+    blocks = distribute((Blocks(items, weight.astype(data.precision)), rays))
+    return LapseSample(cast(nodes, data.precision), *blocks)
 
 
 @tuned_jit
@@ -199,8 +207,19 @@ def _regional_sources(
     parents: Event,
     amplitudes: Float[Array, "blocks nodes parents triggers"],
     times: Time,
-) -> RegionalSource:
+    boundary: Boundary | None,
+) -> tuple[RegionalSource, Blocks | None]:
+    """The rows of a `LapseSample`. `boundary` is that of each node's first parent."""
     whole = jax.vmap(jax.vmap(jax.vmap(lambda parent: amplitudes_of(model, parent, None))))(parents)
-    inside = jnp.unstack(amplitudes / jnp.maximum(whole, 1e-30), axis=-1)
-    sources = RegionalSource(parents, lag_to(times, parents), inside)
-    return _only_what_is_read(Partial(source_rate, model), sources)
+    lag, inside = lag_to(times, parents), jnp.unstack(amplitudes / jnp.maximum(whole, 1e-30), axis=-1)
+    sources = _only_what_is_read(Partial(source_rate, model), RegionalSource(parents, lag, inside))
+    if boundary is None:
+        return sources, None
+    first, lag, whole, amplitudes = take((parents, lag, whole, amplitudes), np.s_[:, :, 0])
+    decay = jnp.stack([jax.vmap(jax.vmap(trigger.decay))(lag, first) for trigger in model.triggers], axis=-1)
+    scale = whole * decay / jnp.maximum(jnp.sum(amplitudes * decay, axis=-1, keepdims=True), 1e-30)
+    first, scale = jax.tree.map(
+        lambda x: jnp.broadcast_to(x[..., None], boundary.turn.shape), (first, jnp.unstack(scale, axis=-1))
+    )
+    rays = SourceRay(first, Separation.of(boundary.east, boundary.north), scale)
+    return sources, Blocks(_only_what_is_read(Partial(share_within, model.triggers), rays), boundary.turn)

@@ -78,15 +78,9 @@ def thinned_tiles(
     sample = _Sample(place.astype(np.float32), size.astype(np.float32), budget, np.random.default_rng(seed))
     for group, sources, weight in sample.split(far, place[rows[far]], everything, np.ones(len(everything))):
         count = max(-(-len(sources) // CHUNK), 1)
-        parts.append(
-            Tiles(
-                np.zeros(count, int),
-                np.arange(count),
-                *(_table(values, BLOCK) for values in (rows[group], 0 * group, recent[group])),
-                _table(sources, CHUNK),
-                _table(weight, CHUNK),
-            )
-        )
+        points, first, last = (_table(values, BLOCK) for values in (rows[group], 0 * group, recent[group]))
+        chunks = _table(sources, CHUNK), _table(weight, CHUNK)
+        parts.append(Tiles(np.zeros(count, int), np.arange(count), points, first, last, *chunks))
     return _joined(parts).grown(0, 0, 0)
 
 

@@ -22,7 +22,7 @@ def test_kilometres_follow_the_great_circle(centre):
 
 @pytest.mark.parametrize("kind", [Degrees, Kilometres])
 def test_move_undoes_separation(kind):
-    ends = (178.0, -40.0) + np.random.default_rng(0).uniform(-8, 8, (2, 100, 2))
+    ends = np.array([178.0, -40.0]) + np.random.default_rng(0).uniform(-8, 8, (2, 100, 2))
     distance = kind((178.0, -40.0))
     source = at(distance, *ends[0].T)
     seen = distance.separation(source, at(distance, *ends[1].T))

@@ -39,7 +39,8 @@ class Setting(NamedTuple):
         """Whatever is None is chosen from the events before `end`."""
         if start is not None and end is not None and not to_days(start) < to_days(end):
             raise QuakejaxError(
-                f"The start ({format_time(to_days(start))}) must be before the end ({format_time(to_days(end))})."
+                f"The start ({format_time(to_days(start))}) must be before the end "
+                f"({format_time(to_days(end))})."
             )
         known = catalog.select(end=end, region=region)
         _require_events(known.select(start=start), "")
@@ -82,6 +83,6 @@ class Setting(NamedTuple):
 def _require_events(events: Catalog, which: str) -> None:
     if len(events) < FEWEST_EVENTS:
         raise QuakejaxError(
-            f"A fit needs at least {FEWEST_EVENTS} events, and the period and region hold {len(events)}{which}. "
-            "Lower the threshold, or widen the period or the region."
+            f"A fit needs at least {FEWEST_EVENTS} events, and the period and region hold "
+            f"{len(events)}{which}. Lower the threshold, or widen the period or the region."
         )

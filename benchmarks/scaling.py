@@ -1,0 +1,41 @@
+"""The cost of a fit against the number of events"""
+
+import numpy as np
+
+from benchmarks.harness import Bench
+from quakejax import point_process
+from quakejax.example import example_model
+
+_DAYS_PER_EVENT = 2.0  # More than the example model needs.
+
+
+def run(bench: Bench) -> None:
+    bench.note(
+        "ETAS is fitted by maximum likelihood to the start of one long catalog from the example model, with "
+        "that model's background map. The error is the largest gap between an estimate and the truth."
+    )
+    sizes = (1_000, 3_000) if bench.quick else (10_000, 100_000, 1_000_000)
+    truth = example_model()
+    catalog = point_process.simulate(truth, 0.0, _DAYS_PER_EVENT * sizes[-1] + 1000, seed=bench.seed).catalog(
+        0
+    )
+    true = point_process.parameters(truth)
+    usual = point_process.etas(catalog[np.arange(sizes[0])], mc=3.0, region=truth.region, bin_width=0.1)
+    start = point_process.with_parameters(truth, point_process.parameters(usual))
+
+    def fit(end: float) -> point_process.Fit:
+        return point_process.fit(start, catalog, 0.0, end, seed=bench.seed, precision=bench.precision)
+
+    for size in sizes:
+        measured = bench.measure(
+            "etas by mle",
+            fit,
+            float(catalog.time[size]),
+            size=size,
+            once=True,
+            error=lambda fit: np.nanmax([abs(fit.parameters[n] - true[n]) / fit.sd[n] for n in true]),
+            error_unit="standard errors",
+        )
+        measured.figures["converged"] = measured.output.converged
+        for warning in measured.output.warnings:
+            bench.note(f"At {size:,} events: {warning}")
