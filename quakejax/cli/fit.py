@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from quakejax.cli.console import say, warn
+from quakejax.cli.geology import Geology
 from quakejax.cli.options import Files, Reading, Run, Selection
 from quakejax.errors import QuakejaxError
 
@@ -96,7 +97,13 @@ class Inference:
 
 
 def command(
-    files: Files, modelling: Modelling, inference: Inference, selection: Selection, reading: Reading, run: Run
+    files: Files,
+    modelling: Modelling,
+    geology: Geology,
+    inference: Inference,
+    selection: Selection,
+    reading: Reading,
+    run: Run,
 ) -> None:
     """Fit a point process to a catalog.
 
@@ -109,15 +116,18 @@ def command(
     from quakejax.point_process.fitting import FEWEST_EVENTS
     from quakejax.point_process.residuals import residuals_in_space, residuals_in_time
     from quakejax.reports.fit import fit_report
+    from quakejax.reports.geology import add_geology
 
     _check_options(modelling)
     fixed, sampling = _parse_fixed(modelling.fix), _sampling_options(inference)
     selected = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS)
     catalog, period = selected.catalog, (selected.start, selected.end)
 
-    with run.folder("fit", selected, asdict(modelling) | asdict(inference) | sampling) as folder:
+    settings = asdict(modelling) | geology.settings() | asdict(inference) | sampling
+    with run.folder("fit", selected, settings) as folder:
         with folder.timed("fit"):
-            model = _hold(_build(modelling, selected), fixed)
+            model, doubts = geology.add_to(_build(modelling, selected), selected)
+            model = _hold(model, fixed)
             chosen = "  (from the data)" * (modelling.max_magnitude is None)
             say(f"  --max-magnitude {model.magnitudes.upper:g}{chosen}")  # type: ignore[attr-defined]
             if inference.method == "nuts" and model.strain is not None:
@@ -146,7 +156,9 @@ def command(
         folder.summary["residuals"] = {"time": in_time.summary(), "space": in_space.summary()}
         with folder.timed("report"):
             source = ", ".join(file.name for file in files)
-            fit_report(fit, in_time, in_space, source, selected.warnings).write(folder)
+            report = fit_report(fit, in_time, in_space, source, (*selected.warnings, *doubts))
+            add_geology(report, fit.model, fit.table())
+            report.write(folder)
         print(*_describe(fit), in_time.verdict, sep="\n", flush=True)
         warn(*fit.warnings)
 

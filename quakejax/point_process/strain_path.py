@@ -136,7 +136,7 @@ class CoarseStrain(NamedTuple):
             np.arange(runs) * min(_SPANS, runs) // runs,
         )
         course = cast(course, data.precision)
-        table = Table.of(_follow, model, course, order + 1)
+        table = Table.of(_follow, model, course, order + 4)
         crossing = line[0] * len(to_lines[1]) + line[1]
         north, east = cast(to_lines, data.precision)
         return cls(course.intervals, course.span, (north, east), crossing, course if table is None else table)

@@ -23,9 +23,10 @@ from quakejax.point_process.parameters import Entry, list_parameters, parameters
 Tabulated = Callable[[PointProcess, PyTree], Float[Array, " values"]]
 
 _MOST_PARAMETERS = 2
-_PRIOR_WIDTHS = 5.0
+_PRIOR_WIDTHS = 4.0
+_ESTIMATES = 3.0
 _WIDEST = 20.0  # In prior widths. A bound further out leaves too few nodes for the usual values.
-_PATTERNS = 24
+_PATTERNS = 40
 
 
 class Table(NamedTuple):
@@ -47,9 +48,10 @@ class Table(NamedTuple):
         entries, now = release_parameters(model), parameters(model)
         if len(entries) > _MOST_PARAMETERS or not all(map(_has_usual_range, entries)):
             return None
-        knee = np.array([max(entry.spec.prior[1], now[entry.name]) for entry in entries])
+        widths = np.array([entry.spec.prior[1] for entry in entries])
+        knee = np.maximum(widths, [now[entry.name] for entry in entries])
         bounds = np.array([entry.spec.upper for entry in entries])
-        top = np.where(np.isfinite(bounds), bounds, _PRIOR_WIDTHS * knee)
+        top = np.where(np.isfinite(bounds), bounds, np.maximum(_PRIOR_WIDTHS * widths, _ESTIMATES * knee))
         # Lobatto nodes include 0, where the estimates often end.
         nodes = np.polynomial.chebyshev.chebpts2(order)
         corners = np.array(list(itertools.product((nodes + 1) / 2, repeat=len(entries))))
