@@ -74,10 +74,8 @@ def mixing(bench: Bench, draws: int = 1500) -> None:
     }
     fits: dict[str, SpacetimeFit] = {}
     for label, sampler in samplers.items():
-        arguments = jax.random.key(bench.seed), layout, model, history.observations
-        measured = bench.measure(
-            label, lambda s=sampler, a=arguments: sample_posterior(*a, s), size=24_000, once=True
-        )
+        arguments = jax.random.key(bench.seed), layout, model, history.observations, sampler
+        measured = bench.measure(label, sample_posterior, *arguments, size=24_000, once=True)
         fits[label] = fit = measured.output
         sizes = {name: float(ess_bulk(values)) for name, values in fit.draws.items()}
         mean, variance = fit.paths["potential"]
@@ -85,6 +83,7 @@ def mixing(bench: Bench, draws: int = 1500) -> None:
             "worst hyperparameter": min(sizes, key=sizes.__getitem__),
             "its effective draws": min(sizes.values()),
             "effective draws a second": min(sizes.values()) / measured.seconds,
+            "effective draws a CPU second": min(sizes.values()) / measured.cpu_seconds,
             "largest R-hat": fit.diagnostics.max_rhat,
             "90% coverage of the potential": np.mean((history.potential - mean) ** 2 < 1.645**2 * variance),
         }
@@ -100,7 +99,7 @@ def mixing(bench: Bench, draws: int = 1500) -> None:
     ]
     measured.error, measured.error_unit = float(max(gaps)), "Monte Carlo errors from the exact means, at most"
     bench.note(
-        "A chain that has hardly moved still scores about 3 effective draws, which flatters single-site Gibbs."
+        "A chain that hardly moves still scores about 3 effective draws, which flatters single-site Gibbs."
     )
 
 

@@ -50,7 +50,7 @@ _NAME = "socal_spacetime"
 
 
 def study_layout(quick: bool = False) -> Layout:
-    """1932-1970 by months with k = 4.0, then 1971-1995 by half-months with k = 3.0. Quick doubles the sizes."""
+    """1932-1970 by months with k = 4.0, then 1971-1995 by half-months with k = 3.0. Quick is coarser."""
     early = calendar_edges("1932", "1971", months=2 if quick else 1)
     late = calendar_edges("1971", "1996", months=1 if quick else 0.5)
     return Layout(
@@ -94,8 +94,9 @@ def run(study: Study, *, two_runs: bool = False, link: str = "gaussian", draws: 
     folder.summary["fitted_events_sha256"] = _selected(catalog, "1996").sha256()
     report = study.report(
         "The space-time model in Southern California",
-        f"Section 3 of Holden et al. with the {link} link, on cells of {layout.grid.step:g} km: fitted to 1932-1970 "
-        f"(M ≥ 4) and 1971-1995 (M ≥ 3) {'in two runs' if two_runs else 'jointly'}, and tested on 1996-1999.",
+        f"Section 3 of Holden et al. with the {link} link, on cells of {layout.grid.step:g} km: fitted to "
+        f"1932-1970 (M ≥ 4) and 1971-1995 (M ≥ 3) {'in two runs' if two_runs else 'jointly'}, and tested on "
+        "1996-1999.",
     )
     say(*add_spacetime(report, fit, catalog, assessment, study.basemap))
     report.heading("Departures from the paper")
@@ -104,7 +105,7 @@ def run(study: Study, *, two_runs: bool = False, link: str = "gaussian", draws: 
             "The paper proposes this study but does not run it, so it has no values to compare with.",
             "The catalog does not reach south of 32°N. Cells not wholly in 32-36°N, 115-120°W are masked.",
             "Only M ≥ 4 resets the strain, in both periods, so that its parameters keep one meaning.",
-            "The priors are proper, and the short-term coefficients are bounded, so that no forecast explodes.",
+            "The priors are proper, and the short-term coefficients bounded so that no forecast explodes.",
             "The sampler is Hamiltonian, since the paper's Gibbs sampler mixes too slowly at this size.",
         ]
     )
@@ -114,7 +115,7 @@ def run(study: Study, *, two_runs: bool = False, link: str = "gaussian", draws: 
 def step_forecast(
     catalog: Catalog, result: str | Path | None = None, *, end: str = "2020", seed: int = 0
 ) -> tuple[StepForecast, str]:
-    """Each half-month's chance of M >= 4 in the cells of GRID from 1996, one step ahead, and where it came from.
+    """Each half-month's chance of M >= 4 on GRID from 1996, one step ahead, and a note on its source.
 
     Args:
         catalog: the events of M >= 3 from 1932 to `end`.

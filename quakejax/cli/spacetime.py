@@ -233,8 +233,8 @@ def _lay_out(cells: Cells, selected: "Selected", limits: dict[float, float]) -> 
     size = grid.size * (len(depths) - 1 if depths else 1)
     if size > _MOST_CELLS or size * (end - start) / step > _MOST_SITES:
         raise QuakejaxError(
-            f"{size:,} cells by {(end - start) / step:,.0f} steps are too many: the most are {_MOST_CELLS:,} cells, "
-            f"and {_MOST_SITES:,} cells times steps. Raise --cell-km or --step-days."
+            f"{size:,} cells by {(end - start) / step:,.0f} steps are too many: the most are {_MOST_CELLS:,} "
+            f"cells, and {_MOST_SITES:,} cells times steps. Raise --cell-km or --step-days."
         )
     if split - start < _FEWEST_STEPS * step:
         raise QuakejaxError(f"The fit would have fewer than {_FEWEST_STEPS} steps. Lower --step-days.")

@@ -19,7 +19,7 @@ Scalar = Float[Array, ""]
 
 @dataclass(frozen=True)
 class Sweep:
-    """Steps applied in order, each with a key of its own. A sweep is itself a step. Build one with `chain`."""
+    """Steps applied in order, each with its own key. A sweep is itself a step. Build one with `chain`."""
 
     steps: tuple[tuple[str, Step], ...]
 

@@ -34,7 +34,7 @@ def write_spacetime(folder: ResultFolder, fit: SpacetimeFit) -> None:
             "has_statistics": bool(fit.statistics),
         },
     )
-    groups = {
+    groups: dict[str, Any] = {
         "scalars": fit.parameters.scalars,
         "final": fit.final,
         "path_mean": {name: moments.mean for name, moments in fit.paths.items()},
@@ -127,4 +127,5 @@ def read_spacetime(folder: str | Path) -> SpacetimeFit:
 def _layout(stored: dict[str, Any]) -> Layout:
     projection, region = stored["grid"]["projection"], stored["region"]
     grid = Grid(**stored["grid"] | {"projection": projection and Projection(**projection)})
-    return Layout(**stored | {"grid": grid, "region": region and Region(**region)})
+    plain = {name: value for name, value in stored.items() if name not in ("grid", "region")}
+    return Layout(grid=grid, region=region and Region(**region), **plain)

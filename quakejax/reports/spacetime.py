@@ -68,14 +68,15 @@ def add_spacetime(
 
     report.heading("The potential and its parts")
     report.text(
-        "The largest magnitude in a cell and step is its potential plus a random shock, and is seen only if it "
-        "reaches the detection limit. The potential is a fixed mean field, plus a short-term term that decays "
-        "and spreads to neighbours, plus a strain that an event resets to zero."
+        "The largest magnitude in a cell and step is its potential plus a random shock, and is seen only if "
+        "it reaches the detection limit. The potential is a fixed mean field, plus a short-term term that "
+        "decays and spreads to neighbours, plus a strain that an event resets to zero."
     )
     if fit.first_run:
         report.note(
             "This fit took two runs, with a normal approximation to the first posterior as the second prior. "
-            "The first run's steps are shown given its own data alone. One joint fit needs no such approximation."
+            "The first run's steps are shown given its own data alone. One joint fit needs no such "
+            "approximation."
         )
     figures.add_potential_maps(canvas)
     figures.add_paths(canvas)
@@ -115,9 +116,9 @@ def _add_scores(report: Report, assessment: Assessment) -> None:
     report.table(
         ["Forecast", "Observed", "Expected", "Log score", "Brier score", "Gain per event (95%)"],
         rows,
-        "Scores are summed over cells and steps. A higher log score (nats) and a lower Brier score are better. "
-        "One step ahead, the states are filtered through the catalog while the parameters stay at their "
-        "posterior draws. The long-run rate is smoothed, and comes from the fitted period alone.",
+        "Scores are summed over cells and steps. A higher log score (nats) and a lower Brier score are "
+        "better. One step ahead, the states are filtered through the catalog while the parameters stay at "
+        "their posterior draws. The long-run rate is smoothed, and comes from the fitted period alone.",
     )
 
 
@@ -132,8 +133,8 @@ def _total(outlook: Outlook, assessment: Assessment | None) -> str:
     steps, (low, high) = outlook.steps, np.quantile(outlook.counts, [0.05, 0.95], method="inverted_cdf")
     start, end = (format_time(edge)[:10] for edge in steps.edges[[0, -1]])
     text = (
-        f"From {start} to {end} the model expects {steps.probability.sum():,.1f} cells and steps with an event of "
-        f"M ≥ {steps.magnitude:g} (90% interval {low:,} to {high:,})."
+        f"From {start} to {end} the model expects {steps.probability.sum():,.1f} cells and steps with an "
+        f"event of M ≥ {steps.magnitude:g} (90% interval {low:,} to {high:,})."
     )
     if assessment is None:
         return text
@@ -150,7 +151,8 @@ def _skill(assessment: Assessment | None) -> list[str]:
         if assessment is not None and (gain := assessment.scores[name].gain) is not None:
             verdict = "beats" if gain.low > 0 else "loses to" if gain.high < 0 else "cannot be told from"
             lines.append(
-                f"{how}, it {verdict} the smoothed long-run rate: {_gain(assessment.scores[name])} nats per event."
+                f"{how}, it {verdict} the smoothed long-run rate: {_gain(assessment.scores[name])} nats per "
+                "event."
             )
     return lines
 
@@ -161,8 +163,8 @@ def _memory(fit: SpacetimeFit) -> str:
     own = np.asarray(fit.model.own_coefficient(scalars, parameters.persistence))[:, fit.layout.covered].mean()
     inflow = sum(np.mean(values) for name, values in scalars.items() if name.startswith("from_"))
     return (
-        f"After {fit.layout.unit_days:.3g} days a cell keeps {own:.2f} of its short-term term, and its neighbours "
-        f"together take {inflow:.2f}."
+        f"After {fit.layout.unit_days:.3g} days a cell keeps {own:.2f} of its short-term term, and its "
+        f"neighbours together take {inflow:.2f}."
     )
 
 
@@ -187,6 +189,6 @@ def _usability(diagnostics: Diagnostics) -> list[str]:
         return []
     meets = diagnostics.max_rhat <= _USABLE_RHAT and diagnostics.min_ess >= _USABLE_ESS
     return [
-        f"The chains {'do meet' if meets else 'also miss'} the looser standard for medians and forecasts: R-hat at "
-        f"most {_USABLE_RHAT}, and {_USABLE_ESS} effective draws."
+        f"The chains {'do meet' if meets else 'also miss'} the looser standard for medians and forecasts: "
+        f"R-hat at most {_USABLE_RHAT}, and {_USABLE_ESS} effective draws."
     ]

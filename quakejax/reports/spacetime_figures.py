@@ -30,8 +30,8 @@ class Canvas:
 
     @property
     def region(self) -> Region:
-        layout = self.fit.layout
-        return layout.region or Region.around(*(corners.ravel() for corners in layout.grid.corners()))
+        longitude, latitude = self.fit.layout.grid.corners()
+        return self.fit.layout.region or Region.around(longitude.ravel(), latitude.ravel())
 
     def map(
         self, axes: Axes, title: str, values: Float[np.ndarray, " cells"], label: str, **style: Any
@@ -58,8 +58,9 @@ def add_potential_maps(canvas: Canvas) -> None:
     parameters, _ = fit.pooled()
     last = {name: moments.mean[-1] for name, moments in fit.paths.items()}
     caption = (
-        f"The potential in the last step of the fit, which ends on {format_time(fit.layout.edges[-1])[:10]}, and "
-        "its parts, as posterior means. The persistence is the share of a cell's own short-term term that is "
+        f"The potential in the last step of the fit, which ends on {format_time(fit.layout.edges[-1])[:10]}, "
+        "and its parts, as posterior means. The persistence is the share of a cell's own short-term term "
+        "that is "
         "left after one reference step." + " Layers are averaged." * (fit.layout.depths is not None)
     )
     with canvas.maps("potential", caption, rows=3) as (_, axes):
@@ -86,9 +87,9 @@ def add_paths(canvas: Canvas) -> None:
     ranked = np.flatnonzero(layout.covered)[np.argsort(-counts[layout.covered], kind="stable")]
     cells = list(dict.fromkeys([*ranked[:3], ranked[len(ranked) // 2]]))
     caption = (
-        "The most active cells and a typical one. Left: the potential's posterior mean, the detected magnitudes "
-        "(dots) and the detection limit (dashed). Right: the strain with its 90% interval, and the events that "
-        "reset it (ticks)."
+        "The most active cells and a typical one. Left: the potential's posterior mean, the detected "
+        "magnitudes (dots) and the detection limit (dashed). Right: the strain with its 90% interval, and "
+        "the events that reset it (ticks)."
     )
     options: dict[str, Any] = {"rows": len(cells), "columns": 2, "sharex": True, "squeeze": False}
     with canvas.report.figure("paths", caption, size=(9.0, 0.5 + 1.8 * len(cells)), **options) as (_, axes):
@@ -141,8 +142,8 @@ def add_skill(canvas: Canvas, assessment: Assessment) -> None:
     }
     caption = (
         "Left: how often an event came, against the chance that was forecast, with 95% intervals that ignore "
-        "clustering. A triangle is the upper limit of a bin with no event. Right: the log score's gain over the "
-        "long-run rate, summed through time."
+        "clustering. A triangle is the upper limit of a bin with no event. Right: the log score's gain over "
+        "the long-run rate, summed through time."
     )
     with canvas.report.figure("calibration", caption, columns=2, size=(9.0, 4.0)) as (_, (left, right)):
         for label, (forecast, colour) in forecasts.items():

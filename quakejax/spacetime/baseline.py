@@ -23,9 +23,9 @@ def long_run_forecast(layout: Layout, catalog: Catalog, edges: ArrayLike, magnit
     """A steady chance for each cell, from the catalog during the layout's steps alone.
 
     The layout's period is cut into steps as long as the forecast's, and those in which `magnitude` could be
-    detected are used. Each cell's share of steps with an event is smoothed by a Gaussian kernel and mixed with
-    the regional mean. The kernel and the mixture are those with which the first three quarters of the steps
-    best predict the last quarter.
+    detected are used. Each cell's share of steps with an event is smoothed by a Gaussian kernel and mixed
+    with the regional mean. The kernel and the mixture are those with which the first three quarters of the
+    steps best predict the last quarter.
     """
     edges = np.asarray(edges, dtype=float)
     active, nothing = layout.covered[: layout.grid.size], np.zeros((max(edges.size - 1, 0), layout.grid.size))

@@ -1,7 +1,7 @@
 """Chains run in resumable chunks, in memory that does not grow with their length.
 
-The scalars are stored at every draw. The fields and final states are stored at a fixed number of evenly spaced
-draws, and those draws also update the running moments of the paths.
+The scalars are stored at every draw. The fields and final states are stored at a fixed number of evenly
+spaced draws, which also update the running moments of the paths.
 """
 
 from collections.abc import Iterator
@@ -80,7 +80,7 @@ def _keep(
     parameters: Parameters,
     paths: dict[str, Float[Array, "chains steps cells"]],
     moments: dict[str, Moments],
-    share: Float[Array, ""],
+    share: Float[np.ndarray, ""],
 ) -> tuple[dict[str, Moments], dict[str, Any]]:
     potential, spread = jax.vmap(lambda *each: _potential(posterior, *each))(parameters, paths)
 

@@ -1,4 +1,4 @@
-"""Unconstrained coordinates for the scalar parameters, each about one prior standard deviation to the unit."""
+"""Unconstrained coordinates for the scalar parameters, about one prior standard deviation to the unit."""
 
 from collections import defaultdict
 

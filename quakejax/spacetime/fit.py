@@ -35,7 +35,7 @@ class SpacetimeFit:
         priors: each scalar's prior, in words.
         draws: every draw of the sampled scalars.
         statistics: of the sampler's moves, under ArviZ's names.
-        parameters: at most 400 evenly spaced draws of all parameters, each array of shape (chains, kept, ...).
+        parameters: at most 400 evenly spaced draws of them all, each array of shape (chains, kept, ...).
         final: the states at the last step, in the same draws.
         keeps: False in the cells whose strain was released in the last step.
         paths: the mean and variance of the "potential" and its parts, at every step and cell.
@@ -107,8 +107,9 @@ def fit_spacetime(
     seen = layout.observe(catalog, precision=precision)
     if not seen.detected.any():
         raise QuakejaxError(
-            f"No event between {format_time(layout.edges[0])} and {format_time(layout.edges[-1])} reaches the "
-            "detection limit in a cell that lies wholly in the region. Use smaller cells, or a lower limit."
+            f"No event between {format_time(layout.edges[0])} and {format_time(layout.edges[-1])} reaches "
+            "the detection limit in a cell that lies wholly in the region. Use smaller cells, or a lower "
+            "limit."
         )
     keys = jax.random.split(jax.random.key(seed))
     saved = checkpoints or (lambda name: None)

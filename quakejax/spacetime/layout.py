@@ -66,7 +66,7 @@ class Layout:
         grid: the cells on the map.
         edges: the steps' boundaries, in days since 1970. A step holds its start and not its end.
         limits: the detection limit, one for all steps or one for each: the centre of the lowest bin in use.
-        reset_magnitude: the least magnitude that releases strain. None means any detected event, as in the paper.
+        reset_magnitude: the least that releases strain. None means any detected event, as in the paper.
         bin_width: magnitudes are rounded to this, and thresholds lowered by half of it. 0 is continuous.
         region: what the catalog covers. None means everywhere.
         least_share: a cell with less than this share of its area in the region is masked.
@@ -117,7 +117,7 @@ class Layout:
 
     @property
     def eras(self) -> tuple[float, ...]:
-        """The distinct detection limits, in order of first use. Each after the first has a level of its own."""
+        """The distinct detection limits, in order of first use. Each after the first has its own level."""
         return tuple(dict.fromkeys(self.step_limits.tolist()))
 
     @property

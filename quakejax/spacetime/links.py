@@ -1,7 +1,7 @@
 """The observation equation (10): the law of a cell's largest magnitude, given its potential.
 
-A link describes the standardised magnitude z = (magnitude - location) / scale. Where an event was detected z is
-that event's; elsewhere it is the detection limit's, and all that is known is that the magnitude lay below it.
+A link describes the standardised magnitude z = (magnitude - location) / scale. Where an event was detected, z
+is that event's. Elsewhere it is the detection limit's, and the magnitude is only known to lie below it.
 """
 
 import math
@@ -36,7 +36,7 @@ class Link(ABC):
         """The first derivative of `log_likelihood` in z, and minus the second."""
 
     def rough_slope(self, z: Values, detected: Flags) -> Values:
-        """The first derivative, or a cheap likeness. It steers trajectories, which are then tested exactly."""
+        """The first derivative, or a cheap likeness. It steers trajectories, which are tested exactly."""
         return self.derivatives(z, detected)[0]
 
     @abstractmethod
@@ -102,7 +102,7 @@ class GaussianLink(Link):
 
 @dataclass(frozen=True)
 class GumbelLink(Link):
-    """P(largest < m) = exp(-exp(-z)): exact for Poisson events with Gutenberg-Richter b = 1 / (scale ln 10)."""
+    """P(largest < m) = exp(-exp(-z)): exact for Poisson events with a b-value, b = 1 / (scale ln 10)."""
 
     name: ClassVar[str] = "gumbel"
 

@@ -19,4 +19,4 @@ def _map(function: Any, items: PyTree, shared: PyTree) -> PyTree:
 
 
 map_quickly_compiled = tuned_jit(_map, eqx.filter_jit)
-"""`map_over_devices`, compiled in half the time on a CPU. Only long trajectories on large grids run slower."""
+"""`map_over_devices`, compiled in half the time on a CPU. Only trajectories on large grids run slower."""

@@ -1,7 +1,7 @@
 """Equations (10) to (16) of Holden et al., with steps of unequal length.
 
-A step of length r (in reference steps) has transition I + r (H - I), growth r beta and noise variances r sigma^2.
-With r = 1 these are the paper's equations.
+A step of length r (in reference steps) has transition I + r (H - I), growth r beta and noise variances
+r sigma^2. With r = 1 these are the paper's equations.
 """
 
 from collections.abc import Mapping
@@ -103,7 +103,7 @@ class Model(eqx.Module):
         return scalars["shock_sd"]
 
     def offsets(self, scalars: Scalars, schedule: Schedule) -> Float[Array, " steps"]:
-        """What is added to the potential in (10): a shorter step has a smaller maximum, an era its own level."""
+        """Added to the potential in (10): a shorter step has a smaller maximum, and an era its own level."""
         per_log_rate = self.link.magnitudes_per_log_rate(self.noise_sd(scalars))
         offsets = per_log_rate * jnp.log(schedule.length)
         for name in scalars:
@@ -213,11 +213,11 @@ def build_model(
 
     Args:
         link: "gaussian", as in the paper, or "gumbel", which agrees with Gutenberg-Richter.
-        priors: replacements for the default priors, by parameter: a NumPyro distribution, or a number to fix it.
+        priors: replacements for the defaults, by name: a NumPyro distribution, or a number to fix it.
         cycle_days: the period of the long-term cycle, for all cells or for each. None leaves it out.
         bounded: False gives the paper's unconstrained H, with which forecasts can explode.
-        initial: (mean, sd) of "short_term", "strain", "cycle" or "partner" at the start, for all cells or each.
-        centres: for "mean" or "persistence", a map added to the field's level and the sd of the centre about it.
+        initial: (mean, sd) of "short_term", "strain", "cycle" or "partner" at step 0, for all cells or each.
+        centres: for "mean" or "persistence", a map added to its level, and the sd of the centre about that.
     """
     if link not in LINKS:
         raise QuakejaxError(f"The link is {' or '.join(LINKS)}, not {link!r}.")

@@ -1,4 +1,4 @@
-"""What the paths start from: the scalars, fields and initial states, as functions of nearly white coordinates.
+"""What the paths start from: the scalars, fields and initial states, in nearly white coordinates.
 
 A fit starts from the model's own priors or, in the paper's second run, from the posterior of the first.
 """
@@ -26,7 +26,7 @@ _START_SPREAD = 0.15
 
 
 class Origin(eqx.Module):
-    """A prior over a vector for the scalars and, in each cell, the three parameters and the initial states."""
+    """A prior over a vector for the scalars and, in each cell, three parameters and the initial states."""
 
     coordinates: ScalarCoordinates
 

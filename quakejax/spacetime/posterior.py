@@ -1,4 +1,4 @@
-"""The exact posterior in non-centred form, with the fictitious magnitudes and the potential integrated out."""
+"""The posterior in non-centred form, with the fictitious magnitudes and the potential integrated out."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.spacetime.lattice import Lattice
 from quakejax.spacetime.links import GaussianLink, Link
 
-Prior = distributions.Distribution | float
+Prior: TypeAlias = distributions.Distribution | float
 """A NumPyro distribution, or a number that fixes the parameter."""
 
 _FAMILIES = (
@@ -58,7 +58,7 @@ def default_priors(
 
 
 class InverseGammaVariance(distributions.Distribution):
-    """The paper's prior, for a standard deviation: its square has density ~ v^-(concentration + 1) e^(-scale / v).
+    """The paper's prior for an sd: its square v has density ~ v^-(concentration + 1) e^(-scale / v).
 
     The paper's q is the concentration, and its r is 1 / scale.
     """

@@ -140,8 +140,8 @@ class Hamiltonian(Sampler):
         steps = STAGES * math.ceil(min(duration / size, _MOST_STEPS) / STAGES)
         shared = posterior, replicate(metric), np.array(size), np.array(steps)
         mapped = map_over_devices if posterior.observations.bound.size > _LARGE else map_quickly_compiled
-        chains, *rest = mapped(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
-        return chains, *to_host(rest), steps
+        chains, info, scalars = mapped(_move_chain, (chain_keys(key, self.chains), replicate(chains)), shared)
+        return chains, to_host(info), to_host(scalars), steps
 
     def _retune(self, key: PRNGKeyArray, iteration: int, run: _Run, posterior: Posterior) -> _Run:
         positions, guides = run.chains.position, run.metric.guides
@@ -161,7 +161,7 @@ class Hamiltonian(Sampler):
         if new_guides or iteration in (0, 2, 5) or (iteration % 10 == 0 and iteration <= 0.8 * self.warmup):
             items = chain_keys(key, self.chains), positions
             probes = to_host(map_quickly_compiled(tuning.probe, items, (posterior, run.metric)))
-            fresh, memory = tuning.information(*probes, run.metric), iteration / (iteration + 30)
+            fresh, memory = tuning.information(probes[0], probes[1], run.metric), iteration / (iteration + 30)
             blend = jax.tree.map(lambda old, new: memory * old + (1 - memory) * new, run.information, fresh)
             if new_guides:
                 blend = blend._replace(vector=fresh.vector)

@@ -35,7 +35,9 @@ def normal_tree(key: PRNGKeyArray, like: PyTree, sign: Sign = 1.0) -> PyTree:
     """Standard normal arrays in the structure of `like`."""
     leaves, structure = jax.tree.flatten(like)
     keys = jax.random.split(key, len(leaves))
-    return structure.unflatten(normal(key, leaf, sign) for key, leaf in zip(keys, leaves, strict=True))
+    return jax.tree.unflatten(
+        structure, [normal(k, leaf, sign) for k, leaf in zip(keys, leaves, strict=True)]
+    )
 
 
 def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
@@ -55,7 +57,7 @@ def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
 
 
 def gamma(key: PRNGKeyArray, shape: Values, sign: Sign = 1.0) -> Values:
-    """Gamma(shape >= 1, 1) by Marsaglia and Tsang's method, which rises with a normal that `sign` can mirror."""
+    """Gamma(shape >= 1, 1) by Marsaglia and Tsang's method. It rises with a normal that `sign` mirrors."""
     normal_key, uniform_key = jax.random.split(key)
     tries = jnp.zeros((16, *shape.shape), shape.dtype)  # Each succeeds at least 95% of the time.
     x = normal(normal_key, tries, sign)
@@ -70,7 +72,7 @@ def _symmetric_uniform(key: PRNGKeyArray, like: Values, sign: Sign) -> Values:
     """Uniform on a grid in (-1, 1) that is symmetric about 0."""
     if like.dtype == jnp.float64:
         bits, digits = jax.random.bits(key, like.shape, jnp.uint64) >> 12, 52
-    elif jax.config.jax_enable_x64 and like.size > 1024:
+    elif jax.dtypes.canonicalize_dtype(jnp.uint64) == jnp.uint64 and like.size > 1024:
         # The generator makes 64 bits at a time, and asking for 32 would throw half of them away.
         pairs = jax.random.bits(key, ((like.size + 1) // 2,), jnp.uint64)
         words = jax.lax.bitcast_convert_type(pairs, jnp.uint32).ravel()[: like.size]

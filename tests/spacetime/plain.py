@@ -1,4 +1,4 @@
-"""The model as the paper writes it, in NumPy with dense matrices and loops. It shares no code with the library."""
+"""The model as the paper writes it, in NumPy with dense matrices and none of the library's code."""
 
 import itertools
 

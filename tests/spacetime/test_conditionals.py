@@ -45,7 +45,7 @@ def conditionals(state, problem):
 
 @pytest.fixture(scope="module")
 def case():
-    """Three dimensions, a cycle, unequal steps, two eras and resets, at a state that is typical of nothing."""
+    """Three dimensions, a cycle, unequal steps, two eras and resets, at a state typical of nothing."""
     layout, generator = small_layout(steps=4, depths=(0, 5, 20)), np.random.default_rng(1)
     model, shape = rich_model(layout, bounded=False), (4, 12)
     keeps = np.vstack([np.ones(12, bool), generator.random(shape) < 0.7])

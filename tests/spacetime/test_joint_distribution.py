@@ -1,7 +1,7 @@
 """Geweke's test: a sampler that starts from the unknowns that made its data must keep their joint law.
 
-Each replicate draws unknowns and data from the model, and then moves the unknowns. Every function of both must
-keep its mean. The replicates are independent, so the standard errors are exact.
+Each replicate draws unknowns and data from the model, and then moves the unknowns. Every function of both
+must keep its mean. The replicates are independent, so the standard errors are exact.
 """
 
 import equinox as eqx

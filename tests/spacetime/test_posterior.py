@@ -16,7 +16,7 @@ from tests.spacetime.plain import Plain
 
 @pytest.fixture(scope="module")
 def case():
-    """Three dimensions, a cycle and the Gumbel link, with the strain's noise in blocks of 3, 3 and 1 steps."""
+    """Three dimensions, a cycle and the Gumbel link, with strain noise in blocks of 3, 3 and 1 steps."""
     layout, generator = small_layout(steps=7, depths=(0, 5, 20)), np.random.default_rng(0)
     model, schedule = rich_model(layout, link="gumbel"), layout.schedule(precision="float64")
     magnitudes = 1.8 + 0.6 * generator.normal(size=(7, 12))

@@ -1,7 +1,7 @@
 """Metropolis-within-Gibbs for the space-time model: section 3.3 and the appendix of Holden et al.
 
-Each `draw_` function is a pure step `(key, state, problem) -> state`. `quakejax.inference.gibbs.chain` composes
-steps into a sweep.
+Each `draw_` function is a pure step `(key, state, problem) -> state`. `quakejax.inference.gibbs.chain`
+composes steps into a sweep.
 """
 
 from quakejax.spacetime.gibbs.blocks import draw_short_term_paths, draw_slow_paths

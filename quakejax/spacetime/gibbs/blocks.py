@@ -93,7 +93,7 @@ def slow_paths(noise: dict[str, Track], state: GibbsState, problem: Problem) -> 
     )
     variances = {name: joint.noise_variance(state, problem, name)[:, 0] for name in names}
 
-    def backwards(belief: _Belief, row: tuple) -> tuple[_Belief, _Belief]:
+    def backwards(belief: _Belief, row: tuple) -> tuple[tuple, _Belief]:
         target, keeps, length, variances = row
         matrix = {(a, b): belief[0][a, b] + (a in visible and b in visible) / variance for a, b in pairs}
         after = matrix, {a: belief[1][a] + target if a in visible else belief[1][a] for a in names}
@@ -107,7 +107,7 @@ def slow_paths(noise: dict[str, Track], state: GibbsState, problem: Problem) -> 
                 for a, b in pairs
             },
             {a: sum(slope * vector[later] for later, slope in entered[a]) for a in names},
-        ), after  # type: ignore[return-value]
+        ), after
 
     def forwards(slow: State, row: tuple) -> tuple[State, State]:
         belief, keeps, length, variances, noise = row

@@ -61,7 +61,7 @@ def draw_base_growth(key: PRNGKeyArray, state: GibbsState, problem: Problem) -> 
 
 
 class Regression(NamedTuple):
-    """All that the short-term path says of H: in each cell, exp(c'linear - c'gram c / 2) in its coefficients c."""
+    """The likelihood of H: in each cell, exp(c'linear - c'gram c / 2) in its coefficients c."""
 
     gram: Float[Array, "bands bands cells"]
     linear: Float[Array, "bands cells"]
@@ -138,8 +138,8 @@ def draw_persistence(
             return own * (linear - 0.5 * precision * own) - 0.5 * prior.precision * (values - prior.mean) ** 2
 
         if model.bounded:
-            # tanh flattens the likelihood, so proposals run from its width to the prior's. They are symmetric,
-            # which gives the test the form of an independent one.
+            # tanh flattens the likelihood, so proposals run from its width to the prior's. Their symmetry
+            # gives the test the form of an independent one.
             proposal = Normal(field, prior.precision + precision * 0.1 ** (turn // 2)).draw(
                 keys[0], problem.sign
             )

@@ -107,7 +107,7 @@ def log_joint(state: GibbsState, problem: Problem) -> Scalar:
     The fictitious magnitudes are taken to lie below their limits.
     """
     model, scalars = problem.model, state.parameters.scalars
-    total = sum(
+    total: Scalar | int = sum(
         norm.logpdf(value, 0, jnp.sqrt(variance)).sum() for value, variance in _normals(state, problem)
     )
     total += sum(log_prior(prior, scalars[name]) for name, prior in model.priors.items())

@@ -1,4 +1,4 @@
-"""Conditionals of single cells and steps: the magnitudes, the potential, and the paper's single-site updates."""
+"""Conditionals of single cells and steps: the magnitudes, the potential, and single-site updates."""
 
 from typing import NamedTuple
 

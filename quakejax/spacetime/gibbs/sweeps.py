@@ -47,8 +47,8 @@ class Gibbs(Sampler):
     Attributes:
         sweeps: between one draw and the next.
         blocked: draw each cell's paths whole, or else site by site.
-        antithetic: run the chains in pairs with mirrored random numbers (Frigessi, Gasemyr and Rue 2000). Means
-            over a pair vary less, but R-hat and effective sample sizes take chains to be independent.
+        antithetic: run the chains in pairs with mirrored random numbers, as the paper suggests. Means over
+            a pair vary less, but R-hat and effective sample sizes take chains to be independent.
         sweep: one of your own, in place of `gibbs_sweep(model, blocked=blocked)`.
     """
 
