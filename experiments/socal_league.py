@@ -126,9 +126,7 @@ def _add_notes(
     report.heading("How the models were run")
     loud = [note for note in entries["spacetime"].notes]
     if inputs.faults is None or inputs.historical is None:
-        loud.append(
-            "The parts that need mapped faults or historical earthquakes are left out where there are none."
-        )
+        loud.append("Parts are left out for lack of mapped faults or of historical earthquakes.")
     for name, fit in fits.items():
         if not fit.summary["converged"]:
             loud.append(f"The fit of {name} has NOT converged.")

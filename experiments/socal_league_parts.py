@@ -38,9 +38,10 @@ def add_parts(
     report.table(
         ["Part", "Added to", "Parameters", "In the fit (nats)", "Per struck cell", "Per event"],
         rows,
-        "Gains in nats over 1996-2019, with 95% intervals. The first is on the league's target. The second is "
-        "the log-likelihood of every modelled event given all before it, which also sees the first hours of a "
-        "sequence and distances below a cell. No interval allows for the number of comparisons.",
+        "Gains in nats over 1996-2019, with 95% intervals. The first is on the league's target. The "
+        "second is the log-likelihood of every modelled event given all before it, which also sees the first "
+        "hours of a sequence and distances below a cell. No interval allows for the number of "
+        "comparisons.",
     )
     return found, [f"{row[0]}, added to {row[1]}. Per cell {row[4]}. Per event {row[5]}." for row in rows]
 
@@ -56,7 +57,7 @@ def add_beta8(report: Report, fits: Mapping[str, Fitted]) -> list[str]:
     report.table(
         ["Distance from", *names],
         [[title, *(_estimate(table.get(name)) for name in names)] for title, table in tables.items()],
-        "Estimates and standard errors. beta8 is how fast release falls off with distance, per square degree.",
+        "Estimates and standard errors. beta8 is the falloff of release with distance, per square degree.",
     )
     clear = [_is_clear(tables[title]["beta8"]) for title in ("Epicentre", "Rupture")]
     answer = {

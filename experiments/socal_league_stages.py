@@ -96,7 +96,7 @@ def point_process_entry(
 
 @with_float64
 def _event_scores(model: PointProcess, catalog: Catalog) -> dict[str, Any]:
-    """Of time, place and magnitude. With incompleteness the last is left out: no part here changes it then."""
+    """Of time, place and magnitude. With incompleteness the last is left out, since b has no map then."""
     scores = pp.score(model, catalog, SPLIT, END)
     events, terms = scores.events, scores.temporal_terms + scores.spatial_terms
     if model.detection is None:

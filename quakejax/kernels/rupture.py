@@ -1,4 +1,4 @@
-"""Extended sources: a large event is a straight rupture through its epicentre (Holden et al., section 2.5)."""
+"""Extended sources: a large event is a straight rupture through its epicentre (Holden et al., 2.5)."""
 
 from typing import NamedTuple
 

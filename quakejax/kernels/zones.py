@@ -34,4 +34,5 @@ class ZoneEffect(Modifier):
     def log_factor(self, parent: Event) -> Float[Array, ""]:
         # The gradient of an indexed value is a scatter, which a loop over pairs cannot vectorise.
         effects = enumerate(jnp.unstack(jnp.asarray(self.zones)))
-        return self.spread * sum(jnp.where(parent.marks["zone"] == zone, own, 0.0) for zone, own in effects)
+        effect = sum(jnp.where(parent.marks["zone"] == zone, own, 0.0) for zone, own in effects)
+        return self.spread * jnp.asarray(effect)

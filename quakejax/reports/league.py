@@ -50,7 +50,7 @@ def add_league(
     outcome, gains = base.observed(catalog), {name: gain(name, reference) for name in entries}
     order = sorted(entries, key=lambda name: -gains[name].value)
     behind, struck = {name: gain(name, order[0]) for name in order}, int(outcome.sum())
-    found = {
+    found: dict[str, Any] = {
         name: {
             "title": entries[name].title,
             "gain": gains[name]._asdict(),

@@ -69,7 +69,7 @@ def test_a_point_source_keeps_its_kernel():
     point, at = KERNELS["power law"], Separation.of(np.array(3.0), np.array(-4.0))
     small = parent(0.0, 0.0)
     both = jax.jit(lambda kernel: jax.numpy.array([kernel.log_density(at, small), kernel.tail(at, small)]))
-    assert both(AlongRupture(point)) == pytest.approx(both(point), rel=1e-5)
+    assert both(AlongRupture(point)) == pytest.approx(np.asarray(both(point)), rel=1e-5)
 
 
 def test_strain_is_released_along_the_rupture_and_rises_past_its_ends():

@@ -203,7 +203,7 @@ def _of_parents(
         lambda x: x.reshape(-1, len(lattice.area), *x.shape[1:]),
         (parents, later, first + jnp.arange(_PARENTS)),
     )
-    results = jax.vmap(jax.vmap(of_parent), (0, 0, 0, None))(*rows, lattice)
+    results = jax.vmap(jax.vmap(of_parent), (0, 0, 0, None))(rows[0], rows[1], rows[2], lattice)
     return tuple(values.reshape(_PARENTS, -1) for values in results)
 
 

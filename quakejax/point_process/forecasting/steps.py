@@ -52,7 +52,7 @@ def step_forecast(
     Args:
         edges: of the steps, in days, from the end of the fit or later.
         active: the cells to forecast; by default those that reach into the model's region.
-        n_catalogs: simulated for each of eight earlier steps (fewer for busy ones), to measure what founders go on to trigger.
+        n_catalogs: simulated for each of eight earlier steps (fewer for busy ones), to measure the cascades.
     """
     model = as_arrays(fit if isinstance(fit, PointProcess) else fit.model).tied()
     check_magnitudes(model, magnitude)
