@@ -13,6 +13,7 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Level 1 still vectorises. The higher ones double the time to compile, for code that runs no faster.
     "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
 }
 _TUNED = jax.make_user_context(False)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from quakejax.arrays import pad, padded_size
 from quakejax.catalog import Catalog
 from quakejax.geometry import KM_PER_DEGREE, Grid, Region
 from quakejax.kernels.background import MapBackground
@@ -72,11 +73,15 @@ class Smoother:
         shares = _mixing_shares(np.stack(held_out), weights)
         shape = shares @ np.stack(whole)
         factors = shares @ np.stack(held_out) / shape[self._cell]
-        return SmoothedBackground(self.uniform.grid, area, shape, mu, self._events.time, factors)
+        # Padded, so that a catalog that has grown a little reuses the compiled code.
+        own = (pad(values, padded_size(len(factors))) for values in (self._events.time, factors))
+        return SmoothedBackground(self.uniform.grid, area, shape, mu, *own)
 
     def density_at_events(self, background: SmoothedBackground) -> Weights:
         """The map of the other periods at each event. It integrates to 1."""
-        return np.asarray(background.shape)[self._cell] * background.own_factors
+        return (
+            np.asarray(background.shape)[self._cell] * np.asarray(background.own_factors)[: len(self._cell)]
+        )
 
     def _width_classes(self, weights: Weights) -> Int[np.ndarray, "maps events"]:
         from scipy.spatial import KDTree
@@ -87,7 +92,9 @@ class Smoother:
         octaves = np.log2(np.clip(gaps.T, self._narrowest, self._widths[-1]) / self._narrowest)
         return np.round(octaves).astype(int)
 
-    def _spread(self, weights: Weights, width_class: Int[np.ndarray, " events"]) -> Float[np.ndarray, " cells"]:
+    def _spread(
+        self, weights: Weights, width_class: Int[np.ndarray, " events"]
+    ) -> Float[np.ndarray, " cells"]:
         from scipy import fft
 
         grid, classes = self.uniform.grid, len(self._widths)
@@ -98,7 +105,9 @@ class Smoother:
         return np.maximum(smooth[: grid.rows, : grid.columns], 0.0).ravel().astype(float)
 
 
-def _mixing_shares(densities: Float[np.ndarray, "maps events"], weights: Weights) -> Float[np.ndarray, " maps"]:
+def _mixing_shares(
+    densities: Float[np.ndarray, "maps events"], weights: Weights
+) -> Float[np.ndarray, " maps"]:
     """By EM. The first map is the uniform one, which keeps a share for places that have been quiet so far."""
     shares = np.full(len(densities), 1 / len(densities))
     for _ in range(100):

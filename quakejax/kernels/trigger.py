@@ -111,4 +111,4 @@ class Trigger(Component):
 
 
 def _mass_in_sector(kernel: SpatialKernel, parent: Event, total: Scalar, ray: Boundary) -> Float[Array, ""]:
-    return ray.turn * (total - kernel.tail(Separation.of(ray.east, ray.north), parent))
+    return (total - kernel.tail(Separation.of(ray.east, ray.north), parent)) * ray.turn

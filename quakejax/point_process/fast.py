@@ -179,7 +179,7 @@ def _block_sums(block: Blocks, columns: Columns) -> Float[Array, "columns rows"]
     unread = jnp.zeros_like(block.weight)
     items = jax.tree.map(lambda x: unread if x is None else x, block.items, is_leaf=lambda x: x is None)
     values, _ = jax.vmap(jax.vmap(columns))(items)
-    return jnp.stack(add_up([block.weight * column for column in values]))
+    return jnp.stack(add_up([column * block.weight for column in values]))
 
 
 @tuned_jit

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.events import Event, Time, Values, take
@@ -97,7 +98,7 @@ def mark(model: PointProcess, event: Event, earlier: Event | None) -> Event:
     return event
 
 
-@jax.jit
+@tuned_jit
 def _all_marks(model: PointProcess, events: Event) -> dict[str, Values]:
     def marks_of(row: Values) -> dict[str, Values]:
         return mark(model, take(events, row), latest(events, row, model.memory)).marks

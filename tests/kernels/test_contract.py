@@ -11,7 +11,8 @@ from quakejax.compiling import tuned_jit
 from quakejax.kernels import sequence
 from quakejax.kernels.events import Event, Separation, Time
 
-PARENT = Event(Time(0.0, 0.0), -116.0, 33.0, 8.0, 4.5, (), {"plus": 0.5, "cross": -0.3})
+RUPTURE = {"rupture_east": 0.6, "rupture_north": 0.8, "rupture_behind": 1.0, "rupture_ahead": 4.0}
+PARENT = Event(Time(0.0, 0.0), -116.0, 33.0, 8.0, 4.5, (), {"plus": 0.5, "cross": -0.3} | RUPTURE)
 DRAWS = 4000
 
 
@@ -43,6 +44,7 @@ SPATIAL = [
     kernels.Gaussian(0.3),
     kernels.PowerLaw(0.3, 1.0, 0.6, 3.0, 0.5),
     sequence.Elongated(0.3, 1.0, 0.8, 3.0, 0.0, 1.5),
+    kernels.AlongRupture(kernels.PowerLaw(2.0, 0.0, 0.7)),
     WithoutATail(),
 ]
 LAWS = [
@@ -105,7 +107,9 @@ def test_spatial_density_tail_total_and_sampler_agree(kernel, x64):
     )
     within = integrate.cumulative_trapezoid(2 * np.pi * density * radius**2, np.log(radius), initial=0)
     assert total == pytest.approx(within[:, -1].mean(), rel=1e-4)
-    np.testing.assert_allclose(tail, within[:, -1:] - within[:, ::100], atol=2e-4 * total)
+    # A rupture's tail is a five-point quadrature, which is good to 2%.
+    rtol = 0.02 if isinstance(kernel, kernels.AlongRupture) else 0.0
+    np.testing.assert_allclose(tail, within[:, -1:] - within[:, ::100], rtol=rtol, atol=2e-4 * total)
     by_radius = np.interp(np.hypot(east, north), radius, within.mean(axis=0) / total)
     turned = np.append(0, np.cumsum(within[:, -1])) / within[:, -1].sum()
     by_angle = np.interp(np.arctan2(north, east) / (2 * np.pi) % 1, np.linspace(0, 1, 65), turned)
