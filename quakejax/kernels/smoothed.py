@@ -74,7 +74,8 @@ class Smoother:
         shape = shares @ np.stack(whole)
         factors = shares @ np.stack(held_out) / shape[self._cell]
         # Padded, so that a catalog that has grown a little reuses the compiled code.
-        own = (pad(values, padded_size(len(factors))) for values in (self._events.time, factors))
+        size = padded_size(len(factors))
+        own = pad(self._events.time, size), pad(factors, size, 1.0)
         return SmoothedBackground(self.uniform.grid, area, shape, mu, *own)
 
     def density_at_events(self, background: SmoothedBackground) -> Weights:

@@ -45,7 +45,8 @@ class Columns(eqx.Module):
             value, extras = value_at(chosen)
             return (value,), extras
         (value, extras), slopes = jax.value_and_grad(value_at, has_aux=True)(chosen)
-        return (value, *_numbers(slopes)), extras
+        # A kernel with a float64 constant has a wider value than its slopes.
+        return (value, *(slope.astype(value.dtype) for slope in _numbers(slopes))), extras
 
     @property
     def count(self) -> int:

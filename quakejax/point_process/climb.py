@@ -1,9 +1,9 @@
 """Find the optimum of the exact likelihood by rounds on the fast one."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -66,8 +66,9 @@ def climb(
     model, trial = as_arrays(model), layout.free(model)
     search = event_tiles(model, data.events, data.targets.scored, SEARCH_BUDGET, seed)
     sizes = np.maximum(search.sizes, data.tiles.sizes)
+    placed = replicate(data)
     rough, full = (
-        replicate(eqx.tree_at(lambda d: d.tiles, data, tiles.grown(*sizes))) for tiles in (search, data.tiles)
+        dataclasses.replace(placed, tiles=replicate(tiles.grown(*sizes))) for tiles in (search, data.tiles)
     )
     near = bool(np.count_nonzero(data.tiles.block >= 0) <= 2 * np.count_nonzero(search.block >= 0))
     damping, finest = len(data.scored_rows) * layout.size / 20_000, resolution * 2**_MOST_REFINEMENTS

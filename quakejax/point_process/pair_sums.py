@@ -20,6 +20,7 @@ from quakejax.point_process.tiles import BLOCK, Tiles
 
 SHORTEST_LAG_DAYS = 1e-9
 _GOLDEN = np.uint32(2654435769)  # 2^32 over the golden ratio: its multiples spread evenly.
+_ROWS_AT_ONCE = 8192
 _TILES_AT_ONCE_OFF_CPU = 64  # Divides every padded number of tiles. One tile would leave a GPU idle.
 
 
@@ -165,6 +166,11 @@ def sample_weights(
 
     A source above the threshold counts once. The others share the rest of the sum equally.
     """
+    parts = [_weights(chosen, part, seed) for part in np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE)]
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def _weights(chosen: Chosen, rows: Int[np.ndarray, " rows"], seed: int) -> tuple[np.ndarray, np.ndarray]:
     priority, source, weight, total = (np.asarray(values)[rows] for values in chosen)
     threshold, source = priority[:, -1:].astype(float), source[:, :-1]
     rate = priority[:, :-1].astype(float) * evenly_spread(rows[:, None], source, np.array([seed]))

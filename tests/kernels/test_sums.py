@@ -34,3 +34,10 @@ def test_first_and_second_derivatives_are_those_of_the_plain_sum(jit):
 def test_a_derivative_in_the_data_is_refused_rather_than_wrong():
     with pytest.raises(NotImplementedError, match="not in the data"):
         jax.grad(lambda items: sum_of(Partial(term, 1.0, POINT[1:]), items))(ITEMS)
+
+
+def test_a_float64_constant_in_a_float32_term_is_allowed(x64):
+    def total(scale):
+        return sum_of(Partial(lambda scale, item: scale * item * np.float64(2.0), scale), ITEMS)
+
+    assert tuned_jit(jax.grad(total))(np.float32(1.0)) == pytest.approx(2 * ITEMS.sum())
