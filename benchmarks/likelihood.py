@@ -1,6 +1,7 @@
 """The point process's log-likelihood and its gradient"""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,10 +49,10 @@ def _compare(bench: Bench, case: Case, model: PointProcess, exps: int, logs: int
     plain = replicate((model, unpaired, tiles._replace(chunk=tiles.chunk[: len(tiles.block)])))
 
     size = fit.n_events
-    work = {"exps": exps * pairs, "logs": logs * pairs}
+    work: dict[str, Any] = {"exps": exps * pairs, "logs": logs * pairs}
     base = bench.measure(
         f"{name}: all pairs, autodiff", _baseline, values, *plain, size=size, dtype="float64", **work
-    )  # type: ignore[arg-type]
+    )
     exact = bench.measure(
         f"{name}: all pairs, fused",
         exact_value_and_gradient,
@@ -61,7 +62,7 @@ def _compare(bench: Bench, case: Case, model: PointProcess, exps: int, logs: int
         size=size,
         baseline=base,
         **work,
-    )  # type: ignore[arg-type]
+    )
     exact.error, exact.error_unit = abs(float(exact.output[0][0] - base.output[0])), "nats"
 
     fast = point_process.approximate(model, data, seed=bench.seed)

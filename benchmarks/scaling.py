@@ -26,6 +26,10 @@ def run(bench: Bench) -> None:
     def fit(end: float) -> point_process.Fit:
         return point_process.fit(start, catalog, 0.0, end, seed=bench.seed, precision=bench.precision)
 
+    def largest_error(fit: point_process.Fit) -> float:
+        """On a log scale, where the likelihood of these positive parameters is nearer to normal."""
+        return np.nanmax([abs(np.log(x / true[n])) * x / fit.sd[n] for n, x in fit.parameters.items()])
+
     for size in sizes:
         measured = bench.measure(
             "etas by mle",
@@ -33,7 +37,7 @@ def run(bench: Bench) -> None:
             float(catalog.time[size]),
             size=size,
             once=True,
-            error=lambda fit: np.nanmax([abs(fit.parameters[n] - true[n]) / fit.sd[n] for n in true]),
+            error=largest_error,
             error_unit="standard errors",
         )
         measured.figures["converged"] = measured.output.converged
