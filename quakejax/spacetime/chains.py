@@ -16,8 +16,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from quakejax.inference import replicate, to_host
 from quakejax.progress import progress
 from quakejax.spacetime.model import Parameters, expected_potential
-from quakejax.spacetime.paths import Path
 from quakejax.spacetime.posterior import Posterior
+from quakejax.spacetime.rows import Path
 from quakejax.spacetime.samplers import Sampler
 
 KEPT_DRAWS = 400

@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float
 from quakejax.spacetime.lattice import shift
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.model import Model, Parameters, apply_bands, expected_potential
-from quakejax.spacetime.paths import Cells, Path, State
+from quakejax.spacetime.paths import State
+from quakejax.spacetime.rows import Cells, Path
 
 _EXACT_SILENCES = 16
 

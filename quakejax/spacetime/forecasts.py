@@ -20,7 +20,7 @@ from quakejax.spacetime.fit import SpacetimeFit
 from quakejax.spacetime.layout import Layout
 from quakejax.spacetime.mapping import map_quickly_compiled
 from quakejax.spacetime.model import expected_potential
-from quakejax.spacetime.paths import over_steps
+from quakejax.spacetime.rows import over_steps
 from quakejax.spacetime.simulation import simulate
 
 _MOST_FILTERED_CELLS = 4096

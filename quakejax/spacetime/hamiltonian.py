@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from quakejax.spacetime import variates
-from quakejax.spacetime.paths import Path, inner, over_steps
 from quakejax.spacetime.posterior import Position, Posterior
+from quakejax.spacetime.rows import Path, inner, over_steps
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, " scalars"]

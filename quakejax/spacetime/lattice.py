@@ -54,6 +54,11 @@ class Lattice:
         return tuple(self.offset_of(move) for move in self.moves)
 
     @property
+    def halo(self) -> int:
+        """The furthest that a neighbour's number lies from a cell's own."""
+        return max(self.offsets, default=0)
+
+    @property
     def has_neighbour(self) -> Bool[np.ndarray, "directions cells"]:
         return np.array([self.stays_inside(move) for move in self.moves], dtype=bool).reshape(-1, self.size)
 
@@ -63,11 +68,6 @@ class Lattice:
     def stays_inside(self, move: Int[np.ndarray, " dimensions"]) -> Bool[np.ndarray, " cells"]:
         target = self._indices + move
         return np.all((target >= 0) & (target < self.shape), axis=1)
-
-    def neighbours(self, values: Float[Array, "*batch cells"]) -> list[Float[Array, "*batch cells"]]:
-        """For each direction, the value in the next cell that way, and 0 beyond the edge."""
-        pairs = zip(self.offsets, self.has_neighbour, strict=True)
-        return [jnp.where(inside, shift(values, offset), 0) for offset, inside in pairs]
 
     @property
     def checkerboard(self) -> Int[np.ndarray, " cells"]:

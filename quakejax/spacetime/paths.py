@@ -4,7 +4,6 @@ The adjoint is written out, in several small loops. Automatic differentiation of
 copy of the path, and on a CPU the time goes in moving memory.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,11 +12,20 @@ from jaxtyping import Array, Bool, Float
 
 from quakejax.spacetime.lattice import Lattice
 from quakejax.spacetime.model import transpose_bands
+from quakejax.spacetime.rows import (
+    Bands,
+    Cells,
+    Padded,
+    Path,
+    advance,
+    around,
+    inside,
+    over_steps,
+    put,
+    row,
+    sum_over_steps,
+)
 
-Cells = Float[Array, " cells"]
-Path = Float[Array, "steps cells"]
-Padded = Float[Array, "steps+1 cells+halo"]
-Bands = Float[Array, "bands cells"]
 State = dict[str, Cells]
 
 
@@ -48,72 +56,71 @@ class Setting(NamedTuple):
 
 def state_paths(lattice: Lattice, drivers: Drivers, setting: Setting) -> tuple[dict[str, Path], Padded]:
     """Equations (12) to (14): every state at steps 1 to T, and what `pull_back` needs of them."""
-    halo, steps = _halo(lattice), len(setting.length)
+    halo, steps = lattice.halo, len(setting.length)
     gains = {name: sd * _unit_gains(drivers, setting, name) for name, sd in drivers.sds.items()}
 
     def noise(name: str, t: Array) -> Cells:
-        return _row(gains[name], t) * _row(drivers.white[name], _block(drivers, setting, name, t))
+        return row(gains[name], t) * row(drivers.white[name], _block(drivers, setting, name, t))
 
     def fast_step(t: Array, rows: Padded) -> Padded:
-        expected = _advance(lattice, drivers.diagonals, _row(setting.length, t), _row(rows, t))
-        return _put(rows, expected + noise("short_term", t), t + 1, halo)
+        expected = advance(lattice, drivers.diagonals, row(setting.length, t), row(rows, t))
+        return put(rows, expected + noise("short_term", t), t + 1, halo)
 
     def slow_step(t: Array, carry: tuple[State, dict[str, Path]]) -> tuple[State, dict[str, Path]]:
-        (slow, paths), kept = carry, _row(setting.keeps, t)
+        (slow, paths), kept = carry, row(setting.keeps, t)
         expected = {
-            "strain": jnp.where(kept, slow["strain"] + _row(setting.length, t) * slow["growth"], 0),
+            "strain": jnp.where(kept, slow["strain"] + row(setting.length, t) * slow["growth"], 0),
             "growth": jnp.where(kept, slow["growth"], drivers.base_growth),
         }
         if setting.rotation is not None:
-            cosine, sine = (_row(values, t) for values in setting.rotation)
+            cosine, sine = (row(values, t) for values in setting.rotation)
             expected["cycle"] = cosine * slow["cycle"] + sine * slow["partner"]
             expected["partner"] = cosine * slow["partner"] - sine * slow["cycle"]
         slow = {name: expected[name] + noise(name, t) for name in slow}
-        return slow, {name: _put(paths[name], slow[name], t) for name in slow}
+        return slow, {name: put(paths[name], slow[name], t) for name in slow}
 
-    # Zeros on both sides of each row let the stencil read its neighbours as plain slices.
-    rows = _put(_zero_rows(lattice, setting), drivers.start["short_term"], jnp.asarray(0), halo)
+    rows = put(_zero_rows(lattice, setting), drivers.start["short_term"], jnp.asarray(0), halo)
     rows = jax.lax.fori_loop(0, steps, fast_step, rows)
     start = {name: values for name, values in drivers.start.items() if name != "short_term"}
     empty = {name: jnp.zeros_like(drivers.white["short_term"]) for name in start}
     _, paths = jax.lax.fori_loop(0, steps, slow_step, (start, empty))
-    return {"short_term": _inside(lattice, rows)[1:], **paths}, rows
+    return {"short_term": inside(lattice, rows)[1:], **paths}, rows
 
 
 def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padded, weights: Path) -> Drivers:
     """The gradient in `drivers` of sum(weights * (short-term + strain + long-term contribution))."""
-    halo, steps = _halo(lattice), len(weights)
+    halo, steps = lattice.halo, len(weights)
     gains = {name: _unit_gains(drivers, setting, name) for name in drivers.white}
     transposed = transpose_bands(lattice, drivers.diagonals)
     next_length = jnp.append(setting.length[1:], setting.length[-1:])
 
     def fast_step(index: Array, rows: Padded) -> Padded:
         t = steps - 1 - index
-        carried = _advance(lattice, transposed, _row(next_length, t), _row(rows, t + 1))
-        return _put(rows, carried + _row(weights, t), t, halo)
+        carried = advance(lattice, transposed, row(next_length, t), row(rows, t + 1))
+        return put(rows, carried + row(weights, t), t, halo)
 
     def slow_step(index: Array, carry: tuple[State, Cells, State]) -> tuple[State, Cells, State]:
         (slow, of_base, sums), t = carry, steps - 1 - index
-        after = {n: v + _row(weights, t) if n in ("strain", "cycle") else v for n, v in slow.items()}
-        kept = _row(setting.keeps, t)
+        after = {n: v + row(weights, t) if n in ("strain", "cycle") else v for n, v in slow.items()}
+        kept = row(setting.keeps, t)
         before = {
             "strain": jnp.where(kept, after["strain"], 0),
-            "growth": jnp.where(kept, after["growth"] + _row(setting.length, t) * after["strain"], 0),
+            "growth": jnp.where(kept, after["growth"] + row(setting.length, t) * after["strain"], 0),
         }
         if setting.rotation is not None:
-            cosine, sine = (_row(values, t) for values in setting.rotation)
+            cosine, sine = (row(values, t) for values in setting.rotation)
             before["cycle"] = cosine * after["cycle"] - sine * after["partner"]
             before["partner"] = cosine * after["partner"] + sine * after["cycle"]
         blocks = {name: _block(drivers, setting, name, t) for name in sums}
         sums = {
-            n: _put(v, _row(v, blocks[n]) + _row(gains[n], t) * after[n], blocks[n]) for n, v in sums.items()
+            n: put(v, row(v, blocks[n]) + row(gains[n], t) * after[n], blocks[n]) for n, v in sums.items()
         }
         return before, of_base + jnp.where(kept, 0, after["growth"]), sums
 
     def fast_terms(t: Array) -> list[Cells]:
-        factors = [_row(setting.length, t) * values for values in _around(lattice, _row(saved, t))]
-        factors.append(_row(gains["short_term"], t) * _row(drivers.white["short_term"], t))
-        return [factor * _inside(lattice, _row(fast, t)) for factor in factors]
+        factors = [row(setting.length, t) * values for values in around(lattice, row(saved, t))]
+        factors.append(row(gains["short_term"], t) * row(drivers.white["short_term"], t))
+        return [factor * inside(lattice, row(fast, t)) for factor in factors]
 
     zero = jnp.zeros_like(drivers.base_growth)
     empty = {name: jnp.zeros_like(white) for name, white in drivers.white.items() if name != "short_term"}
@@ -121,33 +128,14 @@ def pull_back(lattice: Lattice, drivers: Drivers, setting: Setting, saved: Padde
     fast = jax.lax.fori_loop(0, steps, fast_step, _zero_rows(lattice, setting))
     *of_bands, of_sd = sum_over_steps(fast_terms, steps)
     of_sds = {name: over_steps(values * drivers.white[name]) for name, values in sums.items()}
-    sums["short_term"] = gains["short_term"][:, None] * _inside(lattice, fast)[:-1]
+    sums["short_term"] = gains["short_term"][:, None] * inside(lattice, fast)[:-1]
     return Drivers(
         diagonals=jnp.stack(of_bands),
         base_growth=of_base,
-        start={"short_term": _advance(lattice, transposed, setting.length[0], fast[0]), **first},
+        start={"short_term": advance(lattice, transposed, setting.length[0], fast[0]), **first},
         sds=jax.tree.map(jnp.sum, {"short_term": of_sd, **of_sds}),
         white={name: drivers.sds[name] * values for name, values in sums.items()},
     )
-
-
-def inner(first: Path, second: Path) -> Float[Array, ""]:
-    """The sum of the products, without storing them."""
-    return sum_over_steps(lambda t: [_row(first, t) * _row(second, t)], len(first))[0].sum()
-
-
-def over_steps(path: Path) -> Cells:
-    """The sum over steps. On a CPU this product is faster than a reduction."""
-    return jnp.matmul(jnp.ones(len(path), path.dtype), path, precision="highest")
-
-
-def sum_over_steps(terms: Callable[[Array], list[Cells]], steps: int) -> list[Cells]:
-    """The sums of several terms of each step, without storing them."""
-
-    def add(t: Array, totals: list[Cells]) -> list[Cells]:
-        return jax.tree.map(jnp.add, totals, terms(t))
-
-    return jax.lax.fori_loop(0, steps, add, jax.tree.map(jnp.zeros_like, terms(jnp.asarray(0))), unroll=4)
 
 
 def _block_steps(drivers: Drivers, setting: Setting, name: str) -> int:
@@ -162,32 +150,5 @@ def _unit_gains(drivers: Drivers, setting: Setting, name: str) -> Float[Array, "
     return jnp.sqrt(setting.length / _block_steps(drivers, setting, name))
 
 
-def _row(values: Array, t: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(values, t, keepdims=False, allow_negative_indices=False)
-
-
-def _put(rows: Array, row: Cells, t: Array, column: int = 0) -> Array:
-    corner = (t, jnp.full_like(t, column))
-    return jax.lax.dynamic_update_slice(rows, row[None], corner, allow_negative_indices=False)
-
-
 def _zero_rows(lattice: Lattice, setting: Setting) -> Padded:
-    return jnp.zeros((len(setting.keeps), lattice.size + 2 * _halo(lattice)), setting.length.dtype)
-
-
-def _halo(lattice: Lattice) -> int:
-    return max(lattice.offsets, default=0)
-
-
-def _inside(lattice: Lattice, padded: Array) -> Array:
-    return _around(lattice, padded)[0]
-
-
-def _around(lattice: Lattice, padded: Array) -> list[Array]:
-    halo = _halo(lattice)
-    return [padded[..., halo + offset : halo + offset + lattice.size] for offset in (0, *lattice.offsets)]
-
-
-def _advance(lattice: Lattice, diagonals: Bands, length: Array, padded: Array) -> Cells:
-    around = _around(lattice, padded)
-    return around[0] + length * sum(band * values for band, values in zip(diagonals, around, strict=True))
+    return jnp.zeros((len(setting.keeps), lattice.size + 2 * lattice.halo), setting.length.dtype)

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.model import Model, Parameters
 from quakejax.spacetime.origins import Origin
-from quakejax.spacetime.paths import Drivers, Path, Setting, inner, over_steps, pull_back, state_paths
+from quakejax.spacetime.paths import Drivers, Setting, pull_back, state_paths
+from quakejax.spacetime.rows import Path, inner, over_steps
 
 Scalar = Float[Array, ""]
 

@@ -16,8 +16,8 @@ from quakejax.spacetime import hamiltonian, tuning, variates
 from quakejax.spacetime.hamiltonian import STAGES, Guide, HamiltonianInfo, HamiltonianState, Metric
 from quakejax.spacetime.mapping import chain_keys, map_quickly_compiled
 from quakejax.spacetime.model import Parameters
-from quakejax.spacetime.paths import Path
 from quakejax.spacetime.posterior import Position, Posterior
+from quakejax.spacetime.rows import Path
 
 _MOST_STEPS = 256
 _LARGE = 200_000

@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from quakejax.spacetime import variates
 from quakejax.spacetime.layout import UNSEEN, Observations, Schedule
 from quakejax.spacetime.model import FIELDS, Model, Parameters, Scalars, expected_potential
-from quakejax.spacetime.paths import Cells, Path, State
+from quakejax.spacetime.paths import State
+from quakejax.spacetime.rows import Cells, Path
 
 
 class Simulation(NamedTuple):

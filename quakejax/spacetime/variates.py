@@ -1,5 +1,6 @@
 """Random numbers for whole paths. Each takes a `sign`: -1 gives the antithetic partner of the same key."""
 
+import functools
 import math
 
 import jax
@@ -12,6 +13,17 @@ Sign = Float[Array, ""] | float
 
 FAR_TAIL = 9.0
 """Standard deviations beyond which the normal tail is taken from its continued fraction."""
+
+_NUMERATORS = (
+    (59.109374720, 159.29113202, 50.434271938, 3.3871327179),
+    (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777),
+    (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150),
+)
+_DENOMINATORS = (
+    (67.187563600, 78.757757664, 17.895169469, 1.0),
+    (0.12021132975, 0.73700164250, 1.0),
+    (0.012258202635, 0.24197894225, 1.0),
+)
 
 
 def far_hazard(depth: Values) -> Values:
@@ -28,7 +40,38 @@ def uniform(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
 
 def normal(key: PRNGKeyArray, like: Values, sign: Sign = 1.0) -> Values:
     """Standard normal, with the shape and type of `like`."""
-    return math.sqrt(2) * jax.lax.erf_inv(_symmetric_uniform(key, like, sign))
+    centred = _symmetric_uniform(key, like, sign)
+    return (
+        math.sqrt(2) * jax.lax.erf_inv(centred)
+        if like.dtype == jnp.float64
+        else quantile(0.5 + 0.5 * centred)
+    )
+
+
+def quantile(share: Values) -> Values:
+    """The standard normal quantile.
+
+    In float32 it is Wichura's rational approximation, which on a CPU is several times faster than JAX's.
+    """
+    if share.dtype == jnp.float64:
+        return ndtri(share)
+    centred, depth = share - 0.5, jnp.sqrt(-jnp.log(jnp.minimum(share, 1 - share)))
+    is_central, is_near = jnp.abs(centred) <= 0.425, depth <= 5
+
+    def polynomial(x: Values, coefficients: tuple[float, ...]) -> Values:
+        return functools.reduce(
+            lambda total, c: total * x + c, coefficients[1:], jnp.full_like(x, coefficients[0])
+        )
+
+    top, bottom = (
+        jnp.where(
+            is_central,
+            polynomial(0.180625 - centred**2, central),
+            jnp.where(is_near, polynomial(depth - 1.6, near), polynomial(depth - 5, far)),
+        )
+        for central, near, far in (_NUMERATORS, _DENOMINATORS)
+    )
+    return jnp.where(is_central, centred, jnp.sign(centred)) * top / bottom
 
 
 def normal_tree(key: PRNGKeyArray, like: PyTree, sign: Sign = 1.0) -> PyTree:
@@ -43,7 +86,7 @@ def normal_tree(key: PRNGKeyArray, like: PyTree, sign: Sign = 1.0) -> PyTree:
 def normal_below(key: PRNGKeyArray, bound: Values, sign: Sign = 1.0) -> Values:
     """Standard normal truncated to values below `bound`, by inversion, however far out the bound lies."""
     share = uniform(key, bound, sign)
-    near = ndtri(share * 0.5 * jax.lax.erfc(-jnp.clip(bound, -FAR_TAIL, FAR_TAIL) / math.sqrt(2)))
+    near = quantile(share * 0.5 * jax.lax.erfc(-jnp.clip(bound, -FAR_TAIL, FAR_TAIL) / math.sqrt(2)))
 
     def with_far_tail() -> Values:
         # Solve Phi(-depth - excess) = share Phi(-depth) for the excess, which avoids all cancellation.

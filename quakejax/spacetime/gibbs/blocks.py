@@ -13,7 +13,8 @@ from quakejax.spacetime.gibbs import joint
 from quakejax.spacetime.gibbs.joint import GibbsState, Problem, Track
 from quakejax.spacetime.lattice import Lattice
 from quakejax.spacetime.model import transpose_bands
-from quakejax.spacetime.paths import Cells, State
+from quakejax.spacetime.paths import State
+from quakejax.spacetime.rows import Cells
 
 _Belief = tuple[dict[tuple[str, str], Cells], State]
 """exp(h's - s'As / 2) in the slow states s of each cell: the upper triangle of A, and h."""
@@ -46,9 +47,11 @@ def short_term_paths(
 ) -> Track:
     """The paths after one pass over the colours. A path's precision is tridiagonal."""
     lattice, length = problem.model.lattice, problem.observations.schedule.length
-    members, (around, owners, bands_to_owner, places) = colour_members(lattice), _neighbourhoods(lattice)
-    bands = problem.narrow(problem.model.diagonals(state.parameters))
-    transposed, track = transpose_bands(lattice, bands), state.states["short_term"]
+    members, track = colour_members(lattice), state.states["short_term"]
+    places = np.unique(members, return_index=True)[1]
+    is_first = np.isin(np.arange(members.size), places).reshape(members.shape)
+    around = np.clip(np.arange(lattice.size) + np.array((0, *lattice.offsets))[:, None], 0, lattice.size - 1)
+    transposed = transpose_bands(lattice, problem.narrow(problem.model.diagonals(state.parameters)))
     residual, variance = joint.misfit(state, problem)
     first_mean, first_variance = joint.initial_law(state, problem, "short_term")
     weight = 1 / joint.noise_variance(state, problem, "short_term")[:, 0]
@@ -57,8 +60,9 @@ def short_term_paths(
     pulls = (joint.innovations(state, problem)["short_term"] * weight[:, None]).T
 
     def draw_colour(pulls: Float[Array, "cells steps"], row: tuple) -> tuple[Array, Array]:
-        cells, owner, band_to_owner, noise = row
-        column, near = transposed[:, cells], [pulls[jnp.asarray(each)[cells]] for each in around]
+        cells, counts, noise = row
+        column, targets = transposed[:, cells], jnp.asarray(around)[:, cells]
+        near = [pulls[each] for each in targets]
         from_next = near[0] + length * sum(
             band[:, None] * pull for band, pull in zip(column, near, strict=True)
         )
@@ -71,13 +75,13 @@ def short_term_paths(
             seen_precision=1 / variance,
             noise=noise,
         ).T
-        # Each cell has at most one cell of this colour among itself and its neighbours.
-        band = jnp.where(band_to_owner >= 0, bands[band_to_owner, jnp.arange(lattice.size)], 0)[:, None]
-        own = (band_to_owner == 0)[:, None]
-        before, after = change[:, :-1][owner], change[:, 1:][owner]
-        return pulls + weight * (jnp.where(own, after - before, 0) - length * band * before), change
+        before, after = (weight * counts[:, None] * part for part in (change[:, :-1], change[:, 1:]))
+        own = (jnp.arange(len(column)) == 0)[:, None, None]
+        return pulls.at[targets].add(
+            jnp.where(own, after - before, 0) - length * column[..., None] * before
+        ), change
 
-    _, changes = jax.lax.scan(draw_colour, pulls, (members, owners, bands_to_owner, noise))
+    _, changes = jax.lax.scan(draw_colour, pulls, (members, is_first, noise))
     return track + changes.reshape(-1, len(track))[places].T
 
 
@@ -162,22 +166,6 @@ def _draw_tridiagonal(
     last = slope / precision + noise[-1] * jax.lax.rsqrt(precision)
     _, changes = jax.lax.scan(backwards, last, (*saved, *steps, noise[:-1]), reverse=True)
     return jnp.concatenate([changes, last[None]])
-
-
-def _neighbourhoods(lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Index tables for `short_term_paths`.
-
-    They are: each cell and its neighbours; for each colour and cell, the place in that colour of the cell
-    that it depends on, and the band by which it does (-1 if none); and each cell's place among all colours.
-    """
-    members, cells = colour_members(lattice), np.arange(lattice.size)
-    inside = np.vstack([np.ones(lattice.size, bool), lattice.has_neighbour])
-    around = np.where(inside, cells + np.array((0, *lattice.offsets))[:, None], cells)
-    places = np.unique(members, return_index=True)[1]
-    colour, place = np.divmod(places, members.shape[1])
-    matches = inside & (colour[around] == np.arange(len(members))[:, None, None])
-    band = matches.argmax(axis=1)
-    return around, place[around[band, cells]], np.where(matches.any(axis=1), band, -1), places
 
 
 def _entry(matrix: dict[tuple[str, str], Cells], row: str, column: str) -> Cells:

@@ -12,8 +12,8 @@ from quakejax.spacetime.gibbs.joint import GibbsState, Problem
 from quakejax.spacetime.gibbs.scalars import draw_from_normal_likelihood
 from quakejax.spacetime.gibbs.sites import Normal
 from quakejax.spacetime.model import Parameters
-from quakejax.spacetime.paths import Cells, over_steps, sum_over_steps
 from quakejax.spacetime.priors import log_prior
+from quakejax.spacetime.rows import Cells, around, over_steps, row, sum_over_steps
 
 
 def mean_conditional(state: GibbsState, problem: Problem) -> Normal:
@@ -73,17 +73,12 @@ class Regression(NamedTuple):
             state.states["short_term"],
             problem.observations.schedule.length,
         )
-        halo, bands = max(lattice.offsets, default=0), range(1 + len(lattice.offsets))
-        padded, pairs = (
-            jnp.pad(track, [(0, 0), (halo, halo)]),
-            [(i, j) for i in bands for j in bands[: i + 1]],
-        )
+        padded, bands = jnp.pad(track, [(0, 0), (lattice.halo,) * 2]), range(1 + len(lattice.offsets))
+        pairs = [(i, j) for i in bands for j in bands[: i + 1]]
 
         def products(t: Array) -> list[Cells]:
-            rows = jax.lax.dynamic_slice_in_dim(padded, t, 2, allow_negative_indices=False)
-            step = jax.lax.dynamic_index_in_dim(length, t, keepdims=False, allow_negative_indices=False)
-            near = [rows[0, halo + offset : halo + offset + lattice.size] for offset in (0, *lattice.offsets)]
-            response = rows[1, halo : halo + lattice.size] - (1 - step) * near[0]
+            step, near = row(length, t), around(lattice, row(padded, t))
+            response = row(track, t + 1) - (1 - step) * near[0]
             return [step * near[i] * near[j] for i, j in pairs] + [response * each for each in near]
 
         sums = (
@@ -127,8 +122,8 @@ def draw_persistence(
     """The field of (16) on a checkerboard: an exact draw, or Metropolis moves if H is bounded."""
     regression, model = regression or Regression.of(state, problem), problem.model
 
-    def update(field: Cells, row: tuple[Array, PRNGKeyArray]) -> tuple[Cells, None]:
-        turn, keys = row[0], jax.random.split(row[1])
+    def update(field: Cells, item: tuple[Array, PRNGKeyArray]) -> tuple[Cells, None]:
+        turn, keys = item[0], jax.random.split(item[1])
         prior, linear, precision = persistence_factors(
             state.with_parameters(persistence=field), problem, regression
         )

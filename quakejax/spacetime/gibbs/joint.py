@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.model import FIELDS, Model, Parameters, expected_potential
-from quakejax.spacetime.paths import Cells, Path
 from quakejax.spacetime.priors import log_prior
+from quakejax.spacetime.rows import Cells, Path
 
 Scalar = Float[Array, ""]
 Track = Float[Array, "steps+1 cells"]

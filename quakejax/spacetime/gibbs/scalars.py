@@ -14,8 +14,8 @@ from quakejax.spacetime.gibbs import joint
 from quakejax.spacetime.gibbs.joint import GibbsState, Problem, Scalar
 from quakejax.spacetime.gibbs.sites import Normal
 from quakejax.spacetime.model import FIELDS
-from quakejax.spacetime.paths import Path, over_steps
 from quakejax.spacetime.priors import InverseGammaVariance, log_prior
+from quakejax.spacetime.rows import Path, over_steps
 
 
 def sum_of_squares(state: GibbsState, problem: Problem, name: str) -> tuple[int, Scalar]:

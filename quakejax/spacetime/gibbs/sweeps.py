@@ -16,8 +16,9 @@ from quakejax.spacetime.gibbs import blocks, fields, scalars, sites
 from quakejax.spacetime.gibbs.joint import GibbsState, Problem
 from quakejax.spacetime.mapping import chain_keys, map_quickly_compiled
 from quakejax.spacetime.model import FIELDS, Model, Parameters
-from quakejax.spacetime.paths import Path, State
+from quakejax.spacetime.paths import State
 from quakejax.spacetime.posterior import Posterior
+from quakejax.spacetime.rows import Path
 from quakejax.spacetime.samplers import Sampler, starting_position
 
 
