@@ -13,9 +13,10 @@ from numpy.typing import DTypeLike
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.inference import Diagnostics, diagnose, replicate, to_host
+from quakejax.inference import Diagnostics, diagnose, to_host
 from quakejax.spacetime.chains import Moments, run_chains, start_chains
 from quakejax.spacetime.layout import Layout, Observations
+from quakejax.spacetime.mapping import replicate_copy
 from quakejax.spacetime.model import Model, Parameters, build_model
 from quakejax.spacetime.origins import CarriedOrigin, FieldOrigin, Origin
 from quakejax.spacetime.posterior import Posterior
@@ -147,7 +148,7 @@ def sample_posterior(
     checkpoint: Any = None,
 ) -> SpacetimeFit:
     """One run, on observations that are already sorted into cells and steps."""
-    posterior = replicate(Posterior(model, observations, origin or FieldOrigin.of(model, observations)))
+    posterior = replicate_copy(Posterior(model, observations, origin or FieldOrigin.of(model, observations)))
     state = start = start_chains(key, sampler, posterior)
 
     def chunks(saved: Any) -> Any:

@@ -13,12 +13,12 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import StepForecast
-from quakejax.inference import replicate, to_host
+from quakejax.inference import to_host
 from quakejax.progress import progress
 from quakejax.spacetime.filtering import filter_chances
 from quakejax.spacetime.fit import SpacetimeFit
 from quakejax.spacetime.layout import Layout
-from quakejax.spacetime.mapping import map_quickly_compiled
+from quakejax.spacetime.mapping import map_quickly_compiled, replicate_copy
 from quakejax.spacetime.model import expected_potential
 from quakejax.spacetime.rows import over_steps
 from quakejax.spacetime.simulation import simulate
@@ -61,7 +61,7 @@ def forecast_period(
     total = shape[0] * shape[1]
     repeats, keys = -(-simulations // total), jax.random.split(jax.random.key(seed), total)
     schedule, threshold = later.schedule(fit.layout.eras), np.float32(later.threshold(magnitude))
-    shared = replicate((fit.model, schedule, fit.keeps, np.asarray(threshold), repeats))
+    shared = replicate_copy((fit.model, schedule, fit.keeps, np.asarray(threshold), repeats))
     by_step, by_cell, counts = 0.0, 0.0, []
     for chances, any_event, *of_draws in _batches("Simulating", _simulate_draw, (keys, *draws), shared, 20):
         by_step, by_cell = (
@@ -93,7 +93,9 @@ def forecast_steps(
     seen = later.observe(catalog, fit.layout.eras)
     seen = seen._replace(keeps=np.vstack([fit.keeps, seen.keeps[1:]]))  # type: ignore[arg-type]
     most_events = -(-int(seen.detected.sum(axis=1).max()) // 16) * 16
-    shared = replicate((fit.model, seen, np.asarray(np.float32(later.threshold(magnitude))), most_events))
+    shared = replicate_copy(
+        (fit.model, seen, np.asarray(np.float32(later.threshold(magnitude))), most_events)
+    )
     chosen = fit.pooled(draws)
     batches = _batches("Filtering", _filter_draw, chosen, shared, 4)
     total = sum(chances.sum(axis=0, dtype=float) for (chances,) in batches)

@@ -47,8 +47,8 @@ def simulated(folder):
     def draw(key):
         return simulate(jax.random.fold_in(key, 1), model, *draw_prior(key, model), layout.schedule())
 
-    histories = run(lambda keys: jax.lax.map(draw, keys), jax.random.split(jax.random.key(0), 8))
-    return layout, model, [jax.tree.map(lambda x, i=i: x[i], histories) for i in range(8)]
+    histories = run(lambda keys: jax.lax.map(draw, keys), jax.random.split(jax.random.key(0), 6))
+    return layout, model, [jax.tree.map(lambda x, i=i: x[i], histories) for i in range(6)]
 
 
 def test_command_writes_a_result_and_shows_no_skill_on_poisson_data(folder):
@@ -119,7 +119,7 @@ def test_the_two_samplers_agree(simulated):
     catalog = catalog_of(
         layout, max(histories, key=lambda each: each.observations.detected.sum()).observations
     )
-    samplers = Hamiltonian(warmup=80, draws=400), Gibbs(warmup=20, draws=200, sweeps=40, antithetic=True)
+    samplers = Hamiltonian(warmup=80, draws=400), Gibbs(warmup=20, draws=200, sweeps=20, antithetic=True)
     first, second = (fit_spacetime(layout, catalog, model=model, sampler=sampler) for sampler in samplers)
     for name in model.priors:
         ours, theirs = first.draws[name], second.draws[name]

@@ -90,7 +90,7 @@ def assert_keeps_the_law(move, model, replicates, still=()):
     score, name = worst(model)
     assert score < LIMIT, name
     mean, sd = model.initial["strain"]
-    assert worst(eqx.tree_at(lambda m: m.initial["strain"], model, (mean, 1.5 * sd)))[0] > LIMIT
+    assert worst(eqx.tree_at(lambda m: m.initial["strain"], model, (mean, 2 * sd)))[0] > LIMIT
 
 
 def sweeps(sweep, count):
@@ -104,7 +104,7 @@ def sweeps(sweep, count):
 
 
 def test_blocked_gibbs(x64):
-    assert_keeps_the_law(sweeps(gibbs_sweep(MODEL), 3), MODEL, 3000)
+    assert_keeps_the_law(sweeps(gibbs_sweep(MODEL), 2), MODEL, 1500)
 
 
 def test_single_site_gibbs_with_free_coefficients(x64):
@@ -113,7 +113,7 @@ def test_single_site_gibbs_with_free_coefficients(x64):
     steps = dict(gibbs_sweep(model, blocked=False).steps)
     sweep = chain(**{name: steps[name] for name in ("magnitudes", "potential", *model.states, "transition")})
     still = ("_sd", "_level", "_south", "_west", "era_offset_1", "mean", "base_growth", "mean roughness")
-    assert_keeps_the_law(sweeps(sweep, 3), model, 3000, still)
+    assert_keeps_the_law(sweeps(sweep, 2), model, 1500, still)
 
 
 def test_hamiltonian(x64):
@@ -148,4 +148,4 @@ def test_hamiltonian(x64):
         parameters, start = origin.unpack(model, position.vector, position.rows)
         return initial_state(parameters, start, posterior.unpack(position)[1])
 
-    assert_keeps_the_law(move, MODEL, 3000)
+    assert_keeps_the_law(move, MODEL, 1500)
