@@ -36,7 +36,10 @@ def to_datetime64(days: Float[np.ndarray, "*shape"] | float) -> Shaped[np.ndarra
     """Days since 1970 as NumPy datetimes, to the microsecond."""
     whole = np.floor(days)
     rest = np.round((days - whole) * _MICROSECONDS_PER_DAY).astype(np.int64)
-    return np.asarray(whole.astype(np.int64) * _MICROSECONDS_PER_DAY + rest).astype("datetime64[us]")
+    exact = np.asarray(whole.astype(np.int64) * _MICROSECONDS_PER_DAY + rest).astype("datetime64[us]")
+    # Centuries back, a float64 day is coarser than a microsecond, and 11.56 s would come out as 11.560001.
+    rounded = np.asarray(exact + np.timedelta64(500, "us")).astype("datetime64[ms]")
+    return np.where(from_datetime64(rounded) == days, rounded, exact)
 
 
 def format_time(days: float) -> str:

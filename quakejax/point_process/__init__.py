@@ -23,10 +23,12 @@ from quakejax.point_process.presets.geology_faults import FaultMap, earlier_stra
 from quakejax.point_process.presets.geology_ruptures import KnownRupture, with_ruptures
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
+from quakejax.point_process.residuals import residuals_in_space, residuals_in_time
 from quakejax.point_process.results import Fit
 from quakejax.point_process.scoring import Scores, expected_counts, score
 from quakejax.point_process.simulation import simulate
 from quakejax.point_process.sparsify import approximate
+from quakejax.point_process.strain_bootstrap import bootstrap_strain
 
 __all__ = [
     "FaultMap",
@@ -36,6 +38,7 @@ __all__ = [
     "PointProcess",
     "Scores",
     "approximate",
+    "bootstrap_strain",
     "earlier_strain",
     "etas",
     "etas_plus",
@@ -53,6 +56,8 @@ __all__ = [
     "parameters",
     "points",
     "prepare",
+    "residuals_in_space",
+    "residuals_in_time",
     "rolling_forecasts",
     "score",
     "short_term_probability",

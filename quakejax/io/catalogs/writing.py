@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Shaped
 
 from quakejax.catalog import Catalog
 from quakejax.io.atomic import atomic_path
 from quakejax.io.safe_csv import safe_text
-from quakejax.times import from_datetime64, to_datetime64
+from quakejax.times import to_datetime64
 
 _COMPRESSION = {".gz": {"method": "gzip", "mtime": 0}, ".bz2": "bz2", ".xz": {"method": "xz", "preset": 2}}
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
@@ -37,7 +37,7 @@ def write_events(columns: Mapping[str, Shaped[np.ndarray, " events"]], path: str
     import pandas as pd
 
     frame = pd.DataFrame({safe_text(name): _safe(values) for name, values in columns.items()})
-    frame["time"] = _iso_text(columns["time"])
+    frame["time"] = np.datetime_as_string(to_datetime64(columns["time"]), unit="us", timezone="UTC")
     compression = _COMPRESSION.get(Path(path).suffix.lower())
     with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
         frame.to_csv(file, index=False, lineterminator="\n", compression=compression)
@@ -47,11 +47,3 @@ def _safe(values: Shaped[np.ndarray, " events"]) -> Shaped[np.ndarray, " events"
     if values.dtype.kind not in "OUT":
         return values
     return np.array([safe_text(cell) if isinstance(cell, str) else cell for cell in values.tolist()], object)
-
-
-def _iso_text(days: Float[np.ndarray, " events"]) -> Shaped[np.ndarray, " events"]:
-    # Centuries back, a float64 day is coarser than a microsecond, and 11.56 s would be written 11.560001.
-    exact = to_datetime64(days)
-    rounded = (exact + np.timedelta64(500, "us")).astype("datetime64[ms]")
-    times = np.where(from_datetime64(rounded) == days, rounded, exact)
-    return np.datetime_as_string(times, unit="us", timezone="UTC")
