@@ -64,43 +64,51 @@ def sweeps(bench: Bench, side: int, steps: int) -> None:
     )
 
 
-def mixing(bench: Bench, draws: int = 1500) -> None:
+def mixing(bench: Bench, draws: int = 1000) -> None:
     """Effective draws per second of the worst hyperparameter, and the coverage of the true potential."""
     layout, model, (*_, history) = _simulated(bench, 10, 240)
     samplers = {
-        "single-site Gibbs": Gibbs(draws=draws // 2, warmup=100, sweeps=4, blocked=False),
         "Hamiltonian, exact": Hamiltonian(draws=draws, blocks=None),
         "Hamiltonian": Hamiltonian(draws=draws),
+        "single-site Gibbs": Gibbs(draws=draws // 2, warmup=100, sweeps=3, blocked=False),
     }
-    fits: dict[str, SpacetimeFit] = {}
+    exact: SpacetimeFit | None = None
     for label, sampler in samplers.items():
         arguments = jax.random.key(bench.seed), layout, model, history.observations, sampler
         measured = bench.measure(label, sample_posterior, *arguments, size=24_000, once=True)
-        fits[label] = fit = measured.output
-        sizes = {name: float(ess_bulk(values)) for name, values in fit.draws.items()}
-        mean, variance = fit.paths["potential"]
+        fit, (mean, variance) = measured.output, measured.output.paths["potential"]
+        exact = exact or fit
+        sizes = {
+            name: _effective_draws(values, exact.draws[name].var()) for name, values in fit.draws.items()
+        }
+        worst = min(sizes, key=sizes.__getitem__)
         measured.figures |= {
-            "worst hyperparameter": min(sizes, key=sizes.__getitem__),
-            "its effective draws": min(sizes.values()),
-            "effective draws a second": min(sizes.values()) / measured.seconds,
-            "effective draws a CPU second": min(sizes.values()) / measured.cpu_seconds,
+            "worst hyperparameter": worst,
+            "its effective draws": sizes[worst],
+            "effective draws a second": sizes[worst] / measured.seconds,
+            "effective draws a CPU second": sizes[worst] / measured.cpu_seconds,
+            "least bulk ESS": min(float(ess_bulk(values)) for values in fit.draws.values()),
             "largest R-hat": fit.diagnostics.max_rhat,
             "90% coverage of the potential": np.mean((history.potential - mean) ** 2 < 1.645**2 * variance),
         }
-    errors = {
-        name: np.sqrt(
-            sum(f.draws[name].var() / ess_bulk(f.draws[name]) for f in (fit, fits["Hamiltonian, exact"]))
-        )
-        for name in fit.draws
-    }
-    gaps = [
-        abs(fit.draws[name].mean() - fits["Hamiltonian, exact"].draws[name].mean()) / errors[name]
-        for name in errors
-    ]
-    measured.error, measured.error_unit = float(max(gaps)), "Monte Carlo errors from the exact means, at most"
+        if label == "Hamiltonian":
+            measured.error = max(_gap(values, exact.draws[name]) for name, values in fit.draws.items())
+            measured.error_unit = "Monte Carlo errors from the exact means, at most"
     bench.note(
-        "A chain that hardly moves still scores about 3 effective draws, which flatters single-site Gibbs."
+        "The usual estimate gives a chain that hardly moves about 3 effective draws, however short it is. So "
+        "effective draws here are also capped by how fast a chain diffuses across the exact posterior."
     )
+
+
+def _effective_draws(draws: np.ndarray, variance: float) -> float:
+    """A chain whose mean squared jump is J has an autocorrelation time of at least 4 variance / J - 1."""
+    jump = np.mean(np.diff(draws, axis=1) ** 2)
+    return float(min(ess_bulk(draws), draws.size / max(4 * variance / jump - 1, 1)))
+
+
+def _gap(first: np.ndarray, second: np.ndarray) -> float:
+    error = np.sqrt(sum(draws.var() / ess_bulk(draws) for draws in (first, second)))
+    return float(abs(first.mean() - second.mean()) / error)
 
 
 def _simulated(bench: Bench, side: int, steps: int) -> tuple[Layout, Model, tuple[Any, Any, Simulation]]:

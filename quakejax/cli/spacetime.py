@@ -148,7 +148,7 @@ def command(
         bounded=not structure.unbounded,
     )
     size = f"{layout.lattice.size:,} cells of {cells.cell_km:g} km by {layout.steps:,} steps"
-    say(f"Fitting {size}.")
+    say(f"Fitting {size}.", *_below_limits(selected, layout))
     catalog, settings = (
         selected.targets,
         asdict(cells) | asdict(structure) | asdict(sampling) | {"priors": priors},
@@ -287,6 +287,15 @@ def _parse_depths(text: str | None) -> list[float] | None:
         raise QuakejaxError(
             f"Cannot read --depths {text}. Write rising depths in km, as in 0,8,30."
         ) from None
+
+
+def _below_limits(selected: "Selected", layout: "Layout") -> list[str]:
+    from quakejax.catalog import MAGNITUDE_TOLERANCE
+
+    events = selected.targets
+    limits = layout.step_limits[layout.edges[1:-1].searchsorted(events.time, side="right")]
+    count = (events.magnitude < limits - MAGNITUDE_TOLERANCE).sum()
+    return [f"Not used: {count:,} events below the detection limit of their time."] if count else []
 
 
 def _cautions(sampling: Sampling) -> list[str]:

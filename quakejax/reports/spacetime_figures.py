@@ -109,14 +109,15 @@ def add_paths(canvas: Canvas) -> None:
 
 
 def add_forecast_maps(canvas: Canvas, outlook: Outlook, assessment: Assessment | None) -> None:
-    steps = outlook.steps
+    steps, chances = outlook.steps, outlook.period.probability[0]
+    is_rare = bool(np.median(chances[steps.active]) < 0.2)
     caption = (
         f"Left: the chance of at least one M ≥ {steps.magnitude:g} in each cell during the whole period."
     )
     caption += " Right: the total count of each simulation."
     caption += " Circles and the red line are what happened." * (assessment is not None)
     with canvas.maps("forecast", caption, rows=1) as (_, (left, right)):
-        drawn = canvas.map(left, "Forecast for the period", outlook.period.probability[0], "chance", log=True)
+        drawn = canvas.map(left, "Forecast for the period", chances, "chance", log=is_rare)
         width = max(1, int(np.ptp(np.quantile(outlook.counts, [0.005, 0.995])) // 30))
         bins = np.arange(outlook.counts.min(), np.quantile(outlook.counts, 0.998) + 2 * width, width) - 0.5
         right.hist(outlook.counts, bins, color=BLUE, alpha=0.75)

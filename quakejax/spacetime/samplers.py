@@ -19,7 +19,7 @@ from quakejax.spacetime.model import Parameters
 from quakejax.spacetime.posterior import Position, Posterior
 from quakejax.spacetime.rows import Path
 
-_MOST_STEPS = 256
+_MOST_STEPS, _CAREFUL_EVERY = 256, 8
 _LARGE = 200_000
 """Cells times steps beyond which the time to run outweighs the time to compile."""
 _GUIDE_TIMES = (0.3, 0.55)
@@ -110,11 +110,16 @@ class Hamiltonian(Sampler):
         # All chains take as many steps, so that none waits. Far from the posterior, short trajectories do.
         size = run.step_size * jitter.uniform(0.7, 1.2)
         duration = self.duration * jitter.uniform(0.6, 1.4) * (min(1, (iteration + 5) / 30) if warming else 1)
+        # An occasional trajectory of small steps frees a chain from a region that is stiffer than most.
+        is_careful = iteration % _CAREFUL_EVERY == _CAREFUL_EVERY - 1
+        if is_careful:
+            size, duration = np.array([size, duration]) * 2 ** jitter.uniform(-3, -1)
         chains, info, scalars, steps = self._move(key, run.chains, posterior, run.metric, size, duration)
         run = run._replace(chains=chains)
         if warming:
             gain = max(0.8 / math.sqrt(1 + iteration), 0.15) * min(1, 4 * (1 - iteration / self.warmup) + 0.2)
-            step_size = run.step_size * math.exp(gain * (info.acceptance.mean() - self.target_acceptance))
+            surplus = 0 if is_careful else info.acceptance.mean() - self.target_acceptance
+            step_size = run.step_size * math.exp(gain * surplus)
             history = run.history.copy()
             history[iteration] = chains.position.vector
             run = run._replace(step_size=min(step_size, 0.7), history=history)
