@@ -18,7 +18,7 @@ from quakejax.spacetime.gibbs import Problem, gibbs_sweep, initial_state
 from quakejax.spacetime.model import Model
 from quakejax.spacetime.simulation import Simulation, draw_fields, simulate
 
-# Near the Southern California posterior, with about one event in a hundred cells and steps.
+# Near the Southern California posterior, with about one event in 200 cells and steps.
 _TRUTH = {
     **{"shock_sd": 0.5, "potential_sd": 0.5, "mean_level": 0.5, "mean_sd": 0.35, "short_term_sd": 0.45},
     **{"persistence_level": 1.0, "persistence_sd": 0.3, "strain_sd": 0.02, "growth_sd": 5e-5},
@@ -103,7 +103,7 @@ def mixing(bench: Bench, draws: int = 1000) -> None:
 def _effective_draws(draws: np.ndarray, variance: float) -> float:
     """A chain whose mean squared jump is J has an autocorrelation time of at least 4 variance / J - 1."""
     jump = np.mean(np.diff(draws, axis=1) ** 2)
-    return float(min(ess_bulk(draws), draws.size / max(4 * variance / jump - 1, 1)))
+    return min(float(ess_bulk(draws)), draws.size / max(float(4 * variance / jump) - 1, 1.0))
 
 
 def _gap(first: np.ndarray, second: np.ndarray) -> float:
