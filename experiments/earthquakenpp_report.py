@@ -157,7 +157,7 @@ def add_method(report: Report, ladders: Sequence[Ladder]) -> None:
     )
     notes = [
         "Maps and parameters use only events before the scored period. Fits are by maximum likelihood.",
-        f"Intervals resample blocks of {BLOCK_DAYS:g} days. Where one sequence holds most events, they are rough.",
+        f"Intervals resample blocks of {BLOCK_DAYS:g} days. They are rough where one sequence dominates.",
     ]
     if PUBLISHED in ladders[0].rungs:
         notes += [
@@ -166,21 +166,20 @@ def add_method(report: Report, ladders: Sequence[Ladder]) -> None:
             "The published parameters were fitted up to 2014 (SCEDC) and 2016 (San Jacinto).",
         ]
     if ladders[0].dataset.has_ridgecrest:
-        notes.append(
-            f"'Before Ridgecrest' scores the events before {RIDGECREST}. SCEDC's 2019 is preliminary and has a gap."
-        )
+        notes.append(f"'Before Ridgecrest' ends on {RIDGECREST}. SCEDC's 2019 is preliminary and has a gap.")
     report.bullets(notes)
 
 
 def _verdict(ladder: Ladder, reference: str) -> str:
     total, temporal, target = ladder.gain(BEST), ladder.gain(BEST, "temporal"), ladder.dataset.target
+    direction = "better" if temporal.value > 0 else "WORSE"
     text = f"{ladder.dataset.name}: etas-plus gains {_interval(total)} nats per event over {reference}"
     text += (
         ""
         if target is None
         else f", which {'meets' if total.value >= target else 'MISSES'} the target of {target}"
     )
-    return f"{text}. Its temporal score is {'better' if temporal.value > 0 else 'WORSE'}, by {abs(temporal.value):.3f}."
+    return f"{text}. Its temporal score is {direction}, by {abs(temporal.value):.3f}."
 
 
 def _interval(estimate: Estimate) -> str:

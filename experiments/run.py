@@ -7,7 +7,6 @@ A study is experiments/NAME.py. It has `FILES`, the data files that it needs, an
 import os
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +17,7 @@ from quakejax.cli.console import say, warn
 from quakejax.cli.options import Run
 from quakejax.errors import QuakejaxError
 
-_TITLES = {
+STUDIES = {
     "socal_mpp": "The strain point process of Holden et al. on Southern California",
     "earthquakenpp": "ETAS and its extensions on the EarthquakeNPP benchmark",
     "earthquakenpp_validation": "The same on its validation periods, for trying variants",
@@ -27,7 +26,6 @@ _TITLES = {
     "socal_next_event": "The time to the next large event, from the small ones",
     "socal_league": "Every model's forecasts, scored side by side",
 }
-STUDIES = {name: title for name, title in _TITLES.items() if find_spec(f"experiments.{name}")}
 
 
 def command(

@@ -12,6 +12,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region, wrap_longitude
 from quakejax.times import TimeLike, format_time, to_days
 
+__all__ = ["Catalog"]
+
 MAGNITUDE_TOLERANCE = 1e-6
 """Slack in comparisons with a threshold, so that 2.3 read as float32 still counts as M >= 2.3."""
 

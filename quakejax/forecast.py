@@ -15,6 +15,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region
 from quakejax.times import format_time
 
+__all__ = ["CatalogForecast", "GriddedForecast", "StepForecast"]
+
 _EVENT_COLUMNS = ("catalog_id", "time", "longitude", "latitude", "magnitude", "depth", "triggered")
 _CSEP_BIN_WIDTH = 0.1
 

@@ -11,6 +11,8 @@ from jaxtyping import Bool, Float, Int
 
 from quakejax.errors import QuakejaxError
 
+__all__ = ["Grid", "Projection", "Region", "Trace"]
+
 EARTH_RADIUS_KM = 6371.0088
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 

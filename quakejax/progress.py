@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
+__all__ = ["show_progress"]
+
 _SECONDS_BETWEEN_LOG_LINES = 15.0
 _console: ContextVar[Console | None] = ContextVar("console", default=None)
 

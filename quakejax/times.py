@@ -7,6 +7,8 @@ from jaxtyping import Float, Shaped
 
 from quakejax.errors import QuakejaxError
 
+__all__ = ["format_time", "from_datetime64", "to_datetime64", "to_days"]
+
 DAYS_PER_YEAR = 365.25
 SECONDS_PER_DAY = 86_400.0
 _MICROSECONDS_PER_DAY = 86_400_000_000

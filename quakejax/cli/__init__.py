@@ -7,7 +7,6 @@ matplotlib inside the function.
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -38,9 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app.callback()(_about)
     for name, summary in COMMANDS.items():
         module = f"{__name__}.{name.replace('-', '_')}"
-        if name == chosen and find_spec(module):
+        if name == chosen:
             add_command(app, import_module(module).command, name)
-        elif find_spec(module):
+        else:
             app.command(name, help=summary)(lambda: None)
     return run_app(app, arguments or ["--help"], "quakejax")
 

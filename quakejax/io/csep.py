@@ -18,6 +18,13 @@ from quakejax.geometry import Grid, Region
 from quakejax.io.atomic import atomic_path
 from quakejax.times import TimeLike, from_datetime64, to_datetime64, to_days
 
+__all__ = [
+    "read_catalog_forecast",
+    "read_gridded_forecast",
+    "write_catalog_forecast",
+    "write_gridded_forecast",
+]
+
 _CATALOG_COLUMNS = {
     "lon": pa.float64(),
     "lat": pa.float64(),

@@ -11,6 +11,7 @@ from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.productivity import ExponentialProductivity, Productivity
 from quakejax.kernels.rupture import AlongRupture, RuptureRelease
+from quakejax.kernels.sequence import Elongated, FadingOmori, SequenceMarker
 from quakejax.kernels.spatial import Gaussian, PowerLaw, SpatialKernel
 from quakejax.kernels.strain import ExponentialRelease, Release, ScaledRelease
 from quakejax.kernels.temporal import Omori, TaperedOmori, TemporalKernel
@@ -25,9 +26,11 @@ __all__ = [
     "Degrees",
     "Detection",
     "Distance",
+    "Elongated",
     "Event",
     "ExponentialProductivity",
     "ExponentialRelease",
+    "FadingOmori",
     "Gaussian",
     "GutenbergRichter",
     "Kilometres",
@@ -44,6 +47,7 @@ __all__ = [
     "RuptureRelease",
     "ScaledRelease",
     "Separation",
+    "SequenceMarker",
     "Shadow",
     "SpatialKernel",
     "TaperedOmori",

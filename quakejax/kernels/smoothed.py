@@ -42,8 +42,8 @@ class SmoothedBackground(MapBackground):
 class Smoother:
     """Adaptive kernel estimates of one catalog's density (after Helmstetter et al., 2007), for any weights.
 
-    Each event spreads as (r^2 + h^2)^-1.5, h being the distance to its n-th neighbour. The maps for a few n and
-    a uniform one are mixed in the proportions that best predict each period from the others.
+    Each event spreads as (r^2 + h^2)^-1.5, h being the distance to its n-th neighbour. The maps for a few n
+    and a uniform one are mixed in the proportions that best predict each period from the others.
     """
 
     def __init__(self, events: Catalog, region: Region, distance: Distance, floor_km: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
+from quakejax.kernels.background import MapBackground
 from quakejax.kernels.smoothed import SmoothedBackground, Smoother
 from quakejax.point_process.dataset import prepare
 from quakejax.point_process.history import modelled_events
@@ -16,14 +17,18 @@ _ROUNDS = 2
 
 
 @with_float64
-def declustered_background(model: PointProcess, catalog: Catalog, end: float, floor_km: float) -> SmoothedBackground:
+def declustered_background(
+    model: PointProcess, catalog: Catalog, end: float, floor_km: float
+) -> SmoothedBackground:
     """Smooth the events before `end`, each weighted by its probability of being background under `model`.
 
     The weights and the map are refined in turn. The model's triggers stay as they are.
     """
     events = modelled_events(model, catalog, end)
     smoother, days = Smoother(events, model.region, model.distance, floor_km), end - events.time[0]
-    quiet = model.replace(background=model.background.uniform(model.region, model.distance, 0.0), whole_plane=True)
+    quiet = model.replace(
+        background=MapBackground.uniform(model.region, model.distance, 0.0), whole_plane=True
+    )
     data = prepare(quiet, catalog, events.time[0], end, budget=SEARCH_BUDGET, lapses=False)
     triggered = np.asarray(rate_at_events(as_arrays(quiet), data))[: len(events)]
     density, mu = np.full(len(events), np.max(smoother.uniform.shape)), len(events) / days

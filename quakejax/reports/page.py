@@ -18,6 +18,8 @@ from quakejax import __version__
 from quakejax.io.atomic import write_bytes, write_text
 from quakejax.reports.style import figure_style, use_plain_log_labels
 
+__all__ = ["Report"]
+
 if TYPE_CHECKING:
     from quakejax.io.results import ResultFolder
 

@@ -115,7 +115,7 @@ def _completeness(catalog: Catalog, setting: Setting) -> Completeness | None:
     else:
         known = catalog.select(start=setting.start, end=setting.end, region=setting.region)
         eras = estimate_mc_by_era(known.time, known.magnitude, law.bin_width)
-        # The estimate errs high on a catalog that was cut at the threshold, so its best era counts as complete.
+        # The estimate errs high on a catalog that was cut at mc, so its best era counts as complete.
         times, levels = np.array(eras.starts), np.array(eras.mc)
         levels = np.where(levels > max(law.mc, levels.min()), levels, law.mc)
     steps = np.flatnonzero(np.diff(levels)) + 1
