@@ -132,7 +132,7 @@ def _add_notes(
             loud.append(f"The fit of {name} has NOT converged.")
             report.warning(loud[-1])
     general = [
-        f"The point processes see M ≥ {inputs.mc:g} from 1932. Holden's are fitted from 1942, as in the paper, "
+        f"The point processes see M ≥ {inputs.mc:g} from 1932. Holden's are fitted from 1942, as published, "
         "and the others from 1971. All use their maximum-likelihood estimates, which are never updated.",
         "Their direct rates are computed for every step. What those events go on to trigger within the step "
         "is measured by simulating eight steps before 1996.",

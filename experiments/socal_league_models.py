@@ -67,13 +67,12 @@ class Inputs:
         return pp.with_covariates(model, {"earlier_strain": pp.earlier_strain(earlier, REGION, self.faults)})
 
     def with_geology(self, model: PointProcess) -> PointProcess:
-        """Every part that the files at hand and the model allow, whether or not it helps alone."""
+        """Every part that the files at hand allow, whether or not it helps alone."""
         if self.faults is not None:
             model = self.with_ruptures(self.with_faults(model))
         if self.historical is not None:
             model = self.with_earlier(model)
-        model = self.with_zones(model)
-        return self.with_b_map(model) if model.detection is None else model
+        return self.with_b_map(self.with_zones(model))
 
     @cached_property
     def _b_map(self) -> BValueMap:
@@ -139,5 +138,4 @@ VARIANTS = {
         "strain",
         needs=_FAULTS,
     ),
-    "plus_geology": Variant("etas-plus, geology", ETAS_START, Inputs.with_geology, "plus", True),
 }

@@ -23,6 +23,7 @@ __all__ = ["Raster", "read_raster"]
 _AXES = (("longitude", "lon", "long", "lng", "x"), ("latitude", "lat", "y"))
 _MOST_POINTS = 20_000_000
 _NUMBER = re.compile(r"\s*[-+\u2212(']?\d*[.,]?\d+(?:[eE][-+]?\d+)?(?:\)|-|°.*|\s?[NSEW])?\s*")
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # A spreadsheet's #VALUE! is a broken cell.
 
 Points = tuple[Any, Any, Any]
 
@@ -187,16 +188,18 @@ def _read_table(file: str, text: str, layer: str) -> Points:
     above = (_split(line.lstrip("#% "), separator) for _, line in reversed(lines[:first]))
     headings = next((cells for cells in above if len(_find_axes(cells)) == 2), None)
     if headings is None:
-        if first and not lines[first - 1][1].lstrip().startswith(("#", "%")):
+        if first and not _COMMENT.match(lines[first - 1][1]):
             raise QuakejaxError(
                 f"{file}, line {lines[first - 1][0]}: no headings say longitude and latitude."
             )
         headings = ["longitude", "latitude", *map(str, range(3, width + 1))]
     axes = _find_axes(headings)
-    wanted = [*axes, _choose(file, [name for name in headings if name and name not in axes], layer)]
-    body = [
-        (n, _split(line, separator)) for n, line in lines[first:] if not line.lstrip().startswith(("#", "%"))
-    ]
+    layers = [name for name in headings if name and name not in axes]
+    record = dict(zip(headings, _split(lines[first][1], separator), strict=False))
+    worded = [name for name in layers if re.search(r"[^\W\d]{4}", record.get(name, ""))]
+    # Columns of words are no candidates, but an empty first cell says nothing.
+    wanted = [*axes, _choose(file, [name for name in layers if name not in worded], layer)]
+    body = [(n, _split(line, separator)) for n, line in lines[first:] if not _COMMENT.match(line)]
     body = [(number, cells) for number, cells in body if cells != headings]
     for number, cells in body:
         # Blanks cannot show which cell is empty, and a surplus cell may be half of a decimal comma.
@@ -225,9 +228,9 @@ def _first_record(file: str, lines: list[tuple[int, str]]) -> tuple[int, str]:
             (mark for mark in ";\t|" if mark in line), " " if re.search(r"\d +[-+\d]", line) else ","
         )
         cells = [cell for cell in _split(line, separator) if cell]
-        if not line.lstrip().startswith(("#", "%")) and 2 * sum(
-            map(bool, map(_NUMBER.fullmatch, cells))
-        ) >= max(len(cells), 3):
+        if not _COMMENT.match(line) and 2 * sum(map(bool, map(_NUMBER.fullmatch, cells))) >= max(
+            len(cells), 3
+        ):
             return index, separator
     raise QuakejaxError(f"{file} has no rows of longitude, latitude and a value.")
 

@@ -38,6 +38,7 @@ def check(raster):
     [
         table("{} {} {}", "# strain rate\n"),
         table("{1},{0},{2}", "A title\nLat (deg),Lon (deg),rate\n"),
+        table("{},{},{},geodetic", "lon,lat,rate,source\n"),
         table("{};{};{}", "x;y;z\n").replace(".", ","),
         "ncols 4\nnrows 3\nxllcorner 10\nyllcorner 44\ncellsize 0.5\nNODATA_value -9\n"
         + " ".join(map(str, VALUES[::-1].ravel())),
@@ -70,6 +71,7 @@ def test_netcdf_and_geotiff(tmp_path):
     [
         (table("{},{},{}", "lon,lat,z\n") + "11,45,high\n", "line 14: z 'high' is not a number"),
         (table("{},{},{}", "lon,lat,z\n") + "11,45,3,5\n", "line 14: 4 cells"),
+        (table("{},{},{}", "lon,lat,z\n") + "#VALUE!,45,3\n", "line 14: lon '#VALUE!'"),
         (table("{2} {0}e5 {1}"), "not longitude and latitude"),
         (table("{},{},{}", "a,b,c\n"), "no headings say"),
         ("ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3", "but has 3"),
