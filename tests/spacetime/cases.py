@@ -5,7 +5,6 @@ import jax
 import numpy as np
 
 from quakejax.catalog import Catalog
-from quakejax.compiling import tuned_jit
 from quakejax.geometry import Grid, Region
 from quakejax.spacetime import Layout, SpacetimeFit, build_model
 from quakejax.spacetime.gibbs import initial_state
@@ -39,9 +38,15 @@ SCALARS = {
 }
 
 
+def compile_quickly(function):
+    """On arrays this small, compiling costs far more than running."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+    return eqx.filter_jit(function, compiler_options=options | {"xla_backend_optimization_level": 0})
+
+
 def run(function, *arguments):
-    """Compile once, and quickly, and hand back NumPy arrays."""
-    return jax.tree.map(np.asarray, tuned_jit(function, eqx.filter_jit)(*arguments))
+    """The function's result as NumPy arrays."""
+    return jax.tree.map(np.asarray, compile_quickly(function)(*arguments))
 
 
 def small_layout(rows=2, columns=3, steps=6, **options):
