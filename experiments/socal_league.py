@@ -129,7 +129,9 @@ def _add_notes(
         loud.append("Parts are left out for lack of mapped faults or of historical earthquakes.")
     for name, fit in fits.items():
         if not fit.summary["converged"]:
-            loud.append(f"The fit of {name} has NOT converged.")
+            loud.append(
+                f"The fit of {_full_title(name)} has NOT converged. It forecasts from where it stopped."
+            )
             report.warning(loud[-1])
     general = [
         f"The point processes see M ≥ {inputs.mc:g} from 1932. Holden's are fitted from 1942, as published, "
@@ -144,7 +146,7 @@ def _add_notes(
             f"({', '.join(LEFT_OUT)}), but the rest may have been redrawn since 1995, so results with faults "
             "are not strictly prospective. Ruptures are scaled from magnitude: no mapped rupture is used."
         )
-    named = dict(entries) | {name: replace(fit.entry, title=name) for name, fit in fits.items()}
+    named = dict(entries) | {name: replace(fit.entry, title=_full_title(name)) for name, fit in fits.items()}
     own = [
         f"{entry.title}: {note}"
         for name, entry in named.items()
@@ -153,6 +155,13 @@ def _add_notes(
     ]
     report.bullets(general + loud + own)
     return loud
+
+
+def _full_title(name: str) -> str:
+    variant = VARIANTS[name]
+    if variant.headline or variant.base is None:
+        return variant.title
+    return f"{VARIANTS[variant.base].title} + {variant.title}"
 
 
 def command(

@@ -10,6 +10,9 @@ from quakejax.evaluation import block_bootstrap, information_gain
 from quakejax.reports.league import BLOCK_DAYS, interval_text, verdict
 from quakejax.reports.page import Report
 
+_NOISE = 0.01
+"""A step forecast's level has a Monte Carlo error of about 1.5%, which shifts every step's score alike."""
+
 
 def add_parts(
     report: Report, fits: Mapping[str, Fitted], catalog: Catalog, seed: int
@@ -30,8 +33,12 @@ def add_parts(
         added = len(fit.summary["parameters"]) - len(base.summary["parameters"])
         found[name] = {"base": base_name, "added_parameters": added, "fit_gain": in_sample}
         found[name] |= {"cell_gain": cells._asdict(), "event_gain": events._asdict()}
-        title = fit.entry.title.removeprefix(f"{base.entry.title}, ").capitalize()
-        scores = [f"{interval_text(gain, 4)}: {verdict(gain)}" for gain in (cells, events)]
+        title = fit.entry.title.removeprefix(f"{base.entry.title}, ")
+        title = title.capitalize() if title.isalpha() else title
+        scores = [
+            f"{interval_text(gain)}: {verdict(gain, noise)}"
+            for gain, noise in ((cells, _NOISE), (events, 0.0))
+        ]
         rows.append([title, base.entry.title, added, f"{in_sample:+.1f}", *scores])
     rows.sort(key=lambda row: str(row[1]))
     report.heading("What each part adds")
@@ -41,7 +48,8 @@ def add_parts(
         "Gains in nats over 1996-2019, with 95% intervals. The first is on the league's target. The "
         "second is the log-likelihood of every modelled event given all before it, which also sees the first "
         "hours of a sequence and distances below a cell. No interval allows for the number of "
-        "comparisons.",
+        f"comparisons. Simulation moves the first gain by up to about {_NOISE:g}, which its interval omits, "
+        "so its verdict asks for that margin.",
     )
     return found, [f"{row[0]}, added to {row[1]}. Per cell {row[4]}. Per event {row[5]}." for row in rows]
 

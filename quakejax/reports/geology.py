@@ -32,7 +32,10 @@ def add_geology(
     if isinstance(law, MappedGutenbergRichter):
         maps["b-value"] = law.ratio.grid, np.asarray(law.b * law.ratio.values), float(law.b)
     if zones is not None:
-        maps |= {f"{name} by zone, factor": (zones[0], factors, 1.0) for name, factors in zones[1].items()}
+        maps |= {
+            f"{name} by zone, ln of factor": (zones[0], np.log(factors), 0.0)
+            for name, factors in zones[1].items()
+        }
     if not maps:
         return
     report.heading("Geology")

@@ -33,8 +33,9 @@ def interval_text(gain: Estimate, places: int = 3) -> str:
     return f"{gain.value:+.{places}f} ({gain.low:+.{places}f} to {gain.high:+.{places}f})"
 
 
-def verdict(gain: Estimate) -> str:
-    return "better" if gain.low > 0 else "worse" if gain.high < 0 else "no clear change"
+def verdict(gain: Estimate, noise: float = 0.0) -> str:
+    """Whether the interval clears 0 by more than some `noise` that it does not hold."""
+    return "better" if gain.low > noise else "worse" if gain.high < -noise else "no clear change"
 
 
 def add_league(
@@ -85,16 +86,17 @@ def add_league(
         "models meet the same earthquakes, so compare them by the paired intervals against the leader. The "
         "cost is that of the fit and the forecasts, compiling included.",
     )
-    caption = "The gain as it adds up. Most of it comes in the weeks after a few large earthquakes."
+    caption = "The gain as it adds up. A sharp rise is an aftershock sequence."
     with report.figure("league", caption, size=(9.0, 4.4)) as (_, axes):
-        for name, colour in zip(order, _colours(len(order)), strict=True):
+        colours = dict(zip(entries, _colours(len(entries)), strict=True))
+        for name in order:
             change = log_score(entries[name].forecast.probability, outcome) - log_score(
                 base.probability, outcome
             )
             axes.plot(
                 decimal_year(base.edges[1:]),
                 change.sum(axis=1).cumsum(),
-                color=colour,
+                color=colours[name],
                 label=entries[name].title,
             )
         axes.set(xlabel="Year", ylabel="Total gain (nats)")
@@ -121,7 +123,8 @@ def add_calibration(report: Report, entries: Mapping[str, Entry], catalog: Catal
             axes.plot([1e-5, 1], [1e-5, 1], color=GREY, linewidth=0.8)
             axes.vlines(curve.forecast, np.maximum(curve.low, 1e-9), curve.high, color=BLUE, linewidth=1)
             axes.plot(curve.forecast, np.where(curve.observed > 0, curve.observed, np.nan), ".", color=BLUE)
-            axes.set(xscale="log", yscale="log", xlim=(1e-5, 1), ylim=(1e-5, 1), title=entry.title)
+            axes.set(xscale="log", yscale="log", xlim=(1e-5, 1), ylim=(1e-5, 1))
+            axes.set_title(entry.title, fontsize=9)
         for axes in panels.flat[len(entries) :]:
             axes.set_visible(False)
         figure.supxlabel("Forecast chance")
