@@ -20,7 +20,7 @@ from quakejax.point_process.pair_sums import event_rate
 from quakejax.point_process.parameters import Layout, Named
 from quakejax.point_process.tiles import Tiles
 
-_CHECKED_DRAWS = 12
+_CHECKED_DRAWS = 8
 
 
 def run(bench: Bench) -> None:

@@ -188,10 +188,6 @@ def _value_and_gradient(fast: FastLikelihood, joined: Float[Array, " parameters"
     return jnp.append(value, gradient)
 
 
-def fast_value_and_gradient(fast: FastLikelihood, values: Named) -> tuple[float, Named]:
-    return fast.value_and_gradient(values)
-
-
 def no_correction(layout: Layout) -> Correction:
     return Correction(np.zeros(layout.size), np.zeros(()), np.zeros(layout.size))
 
