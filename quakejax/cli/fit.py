@@ -91,6 +91,9 @@ class Inference:
             min=0.25, max=64, metavar="R", help="Of the fast likelihood: 2 halves its error and its speed."
         ),
     ] = 1.0
+    keep_unconverged: Annotated[
+        bool, Option("--keep-unconverged", help="Write the fit, with a warning, even if its search fails.")
+    ] = False
     all_pairs: Annotated[
         bool, Option("--all-pairs", help="Past 50,000 events, still sum over every pair. It is slower.")
     ] = False
@@ -145,7 +148,7 @@ def command(
                 run_sampler=checkpointed(folder.checkpoint("chains")),
                 **sampling,
             )
-        if fit.method == "mle" and not fit.converged:
+        if fit.method == "mle" and not (fit.converged or inference.keep_unconverged):
             raise _not_converged(fit)
         write_fit(fit, folder)
         write_origins(fit, folder)
@@ -240,7 +243,7 @@ def _not_converged(fit: "Fit") -> QuakejaxError:
         f"The fit did not converge, so nothing was written. The search stopped at {reached}. "
         f"{fit.n_events:,} events may be too few for this model, or times or epicentres may repeat. Try a "
         "simpler --model, a lower --mc, holding a parameter with --fix, or --method nuts, whose priors "
-        "steady it."
+        "steady it. --keep-unconverged writes the fit as it stands."
     )
 
 

@@ -132,6 +132,9 @@ def test_a_search_that_does_not_converge_is_an_error(small, tmp_path, monkeypatc
     )
     assert "Error: The fit did not converge" in capsys.readouterr().err
     assert not (tmp_path / "o").exists()
+    options = ["--model", "holden", "--no-aftershocks", *SELECTION, "--keep-unconverged"]
+    assert run("fit", small, *options, "--out", tmp_path / "o") == 0
+    assert not read_fit(tmp_path / "o").converged
 
 
 @pytest.mark.parametrize(
