@@ -32,8 +32,8 @@ _REASONS = (
     "beta3 and beta4. The paper drops the integral from the likelihood, which is right only if the "
     "background is (1 - n) times the mean rate, n being the branching ratio. Its values come back when n "
     "integrates the Omori law to infinity although the sum over parents stops at 10 years, which is what "
-    "`paper` does and very probably what the authors did. That biases both upward and the aftershock share "
-    "downward. `exact` keeps the integral.",
+    "“paper” does and very probably what the authors did. That biases both upward and the aftershock share "
+    "downward. “exact” keeps the integral.",
     "beta2 and beta5 come back under no estimator. A likely cause, which is not tested here, is that the "
     "catalog has been relocated and its magnitudes revised since 2000. It also lacks the strip from 31N to "
     "32N.",
@@ -83,7 +83,7 @@ def add_fits(study: Study, report: Report, fits: Mapping[str, Fit]) -> list[str]
     report.table(
         ["", *columns],
         [[units.get(label, label), *(column.get(label) for column in columns.values())] for label in labels],
-        "`paper` is the paper's estimator, `exact` has the exact integral, and `strain` adds strain to that. "
+        "“paper” is the paper's estimator, “exact” has the exact integral, and “strain” adds strain to that. "
         "Standard errors follow ±; an estimate on its bound has none. mu is the background's rate at S = 0.",
     )
     if not study.simulated:

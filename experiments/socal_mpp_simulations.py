@@ -59,13 +59,13 @@ def add_decade(study: Study, report: Report, fits: Mapping[str, Fit], known: Cat
     if not study.simulated:
         single = [f"{setting.PUBLISHED_DECADE_EVENTS:,}", f"{setting.PUBLISHED_DECADE_SHARE:.1%}"]
         rows.insert(0, ["the paper's one simulation", 1, *single, None])
-        caption += f" `published` puts the paper's {setting.PUBLISHED_RATE} events a day on our map."
+        caption += f" “published” puts the paper's {setting.PUBLISHED_RATE} events a day on our map."
     report.heading("The 1990s, simulated")
     report.table(
         ["Parameters", "Simulations", "Events", "Aftershock share", "As many as observed"], rows, caption
     )
     _add_decade_figures(study, report, observed, runs)
-    finding = f"`exact` simulates {cells['exact'][0]} events for 1990-1999, which had {len(observed):,}."
+    finding = f"“exact” simulates {cells['exact'][0]} events for 1990-1999, which had {len(observed):,}."
     if not study.simulated:
         finding += (
             f" The published parameters give {cells['published'][0]} with {cells['published'][1]} "
@@ -123,7 +123,7 @@ def _add_decade_figures(
     study: Study, report: Report, observed: Catalog, runs: Mapping[str, CatalogForecast]
 ) -> None:
     pair = {"Observed": observed, "Simulated": runs["exact"].catalog(0)}
-    caption = "The paper's Figure 2: M ≥ 3 from 1990 to 1999, and the first simulation from `exact`."
+    caption = "The paper's Figure 2: M ≥ 3 from 1990 to 1999, and the first simulation from “exact”."
     with report.figure("figure2", caption, columns=2, size=(9.0, 4.3)) as (_, panels):
         for axes, (title, events) in zip(panels, pair.items(), strict=True):
             chart = Map(axes, REGION, study.basemap, title=f"{title}: {len(events):,} events")

@@ -33,7 +33,7 @@ def add_bootstrap(study: Study, report: Report, exact: Fit, known: Catalog) -> l
     report.heading("Is the strain effect real?")
     report.text(
         "The loading comes from the catalog that is fitted, so S must return to 0 at its end, and that "
-        f"alone makes beta6 look positive. So {count} catalogs were simulated from `exact`, which has no "
+        f"alone makes beta6 look positive. So {count} catalogs were simulated from “exact”, which has no "
         "strain. Each was treated as the catalog was: its own loading, beta7 = beta8 = 0, and beta6 and "
         f"the background's level fitted. beta6 was positive in {summary['null_positive_share']:.0%} of "
         f"them, with a median of {middle:.2g} and 90% between {low:.2g} and {high:.2g}. The usual 5% "

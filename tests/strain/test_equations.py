@@ -34,6 +34,8 @@ def test_the_exact_and_the_fast_likelihood_match_the_plain_one(name, x64):
     fast = pp.approximate(model, data)
     plain = Plain(model, moved, catalog).log_likelihood(*period)
     assert fast.value_and_gradient(moved)[0] == pytest.approx(plain, abs=0.1)
+    slopes = fast.value_and_gradient(moved)[1], exact_value_and_gradient(model, moved, data)[1]
+    assert max(abs((slopes[0][key] - slopes[1][key]) * step[key]) for key in step) < 0.02
 
     if name == "aftershocks off":
         for key, number in values.items():
