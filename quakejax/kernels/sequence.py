@@ -126,7 +126,9 @@ class Elongated(PowerLaw):
     stretch: Scalar = parameter(1.0, prior=("Normal", 1.0, 1.0), lower=-3.0, upper=6.0)
 
     def log_density(self, separation: Separation, parent: Event) -> Float[Array, ""]:
-        return super().log_density(self._stretched(separation, parent), parent)
+        width, squared = self.squared_width(parent), self._stretched(separation, parent).squared
+        # A parent's rho can be large, and a difference of two logarithms would then lose its digits.
+        return jnp.log(self.rho / (jnp.pi * width)) - (1 + self.rho) * jnp.log1p(squared / width)
 
     def tail(self, separation: Separation, parent: Event) -> Float[Array, ""]:
         stretched = self._stretched(separation, parent)

@@ -89,10 +89,11 @@ class Gaussian(SpatialKernel):
 
 
 class PowerLaw(SpatialKernel):
-    """f = rho D^rho / (pi (r^2 + D)^(1 + rho)), with D = floor^2 + d e^(gamma (m - reference)).
+    """f = rho D^rho / (pi (r^2 + D)^(1 + rho)), with D = d e^(gamma (m - reference)) + least.
 
-    The magnitude-scaled kernel of Ogata (1998), normalised. `floor` is the location error: it keeps
-    the kernel from collapsing onto repeated epicentres.
+    The magnitude-scaled kernel of Ogata (1998), normalised. `floor` is the location error, and
+    least = floor^2 sqrt(1 + rho^2). That keeps f below 1 / (pi floor^2) whatever d and rho are, so the
+    kernel cannot collapse onto repeated epicentres.
     """
 
     d: Scalar = parameter(0.3, prior=("LogNormal", -1.0, 3.0), unit="length^2", lower=1e-6, upper=1e5)
@@ -103,7 +104,8 @@ class PowerLaw(SpatialKernel):
 
     def squared_width(self, parent: Event) -> Float[Array, ""]:
         """D."""
-        return self.floor**2 + self.d * jnp.exp(self.gamma * (parent.magnitude - self.reference))
+        least = self.floor**2 * jnp.sqrt(1 + self.rho**2)
+        return least + self.d * jnp.exp(self.gamma * (parent.magnitude - self.reference))
 
     def log_density(self, separation: Separation, parent: Event) -> Float[Array, ""]:
         width = self.squared_width(parent)

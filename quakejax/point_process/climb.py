@@ -25,6 +25,7 @@ _MOST_REFINEMENTS = 2
 _NEAR_NATS = 100.0
 _ROUGH_NATS = 0.3
 _DONE_NATS = 0.02
+_UNCONFIRMED_NATS = 0.5
 _RESAMPLE_NATS = 5.0
 
 
@@ -32,9 +33,10 @@ class Summit(NamedTuple):
     """The end of a climb.
 
     Attributes:
-        model: at the last exact evaluation, which is within `_DONE_NATS` of the optimum if `converged`.
+        model: at the last exact evaluation, the best. If `converged`, the fast likelihood sees under
+            `_DONE_NATS` more to gain, or under `_UNCONFIRMED_NATS` that the exact one did not bear out.
         optimum: its position and curvature, in the layout's coordinates.
-        error: the exact gain of the last step, less what the fast likelihood promised.
+        error: the exact gain of the last step, if it was short, less what the fast likelihood promised.
         search: the tiles in which parents were looked for.
     """
 
@@ -73,6 +75,7 @@ def climb(
     near = bool(np.count_nonzero(data.tiles.block >= 0) <= 2 * np.count_nonzero(search.block >= 0))
     damping, finest = len(data.scored_rows) * layout.size / 20_000, resolution * 2**_MOST_REFINEMENTS
     base, promised, error, misses, curvature = None, np.inf, 0.0, 0, None
+    undamped = converged = False
     with progress("Fitting") as advance:
         for _ in range(_MOST_ROUNDS):
             point = _evaluate(model, layout, full if near else rough, near, log_prior, trial)
@@ -80,8 +83,13 @@ def climb(
             if base is None:
                 _require_finite(point)
             elif base.exact == point.exact or not np.isfinite(point.height):
-                error = point.height - base.height - promised
-                kept_share = 1 + (error + _DONE_NATS / 2) / promised
+                surplus = point.height - base.height - promised
+                kept_share = 1 + (surplus + _DONE_NATS / 2) / promised
+                error = surplus if near and np.isfinite(surplus) and promised < _RESAMPLE_NATS else 0.0
+                # The last, undamped step promised little, and even that was the fast likelihood's own error.
+                if undamped and kept_share < 0.25 and promised < _UNCONFIRMED_NATS:
+                    converged = True
+                    break
                 misses = misses + 1 if near and kept_share < 0.25 and promised < _RESAMPLE_NATS else 0
             damping = _next_damping(damping, kept_share)
             # A fast path that keeps missing on short steps is too coarse for this model.
@@ -95,7 +103,8 @@ def climb(
             optimum = _step(objective_of(fast, log_prior), layout, base, damping, curvature)
             advance(1)
             trial, promised, curvature = optimum.position, optimum.value - base.height, optimum.curvature
-            converged = base.exact and promised < _DONE_NATS and optimum.gain < _DONE_NATS
+            undamped = base.exact and optimum.gain < _UNCONFIRMED_NATS
+            converged = undamped and promised < _DONE_NATS and optimum.gain < _DONE_NATS
             if converged:
                 break
             promised = max(promised, 1e-6)

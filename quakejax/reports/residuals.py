@@ -22,9 +22,9 @@ def add_time_residuals(report: Report, residuals: TimeResiduals, *, name: str = 
     )
     caption = (
         "Time-rescaling residuals. Left: events so far, less the number that the model expects. Middle: the "
-        "distribution of rescaled intervals, less the exponential; above zero on the left means too many short "
-        "ones. Right: the mean quantile of an interval, by that of the one before. Grey bands hold a true "
-        "model's curve 95% of the time (on the right, each point)."
+        "distribution of rescaled intervals, less the exponential; above zero on the left means too many "
+        "short ones. Right: the mean quantile of an interval, by that of the one before. Grey bands hold a "
+        "true model's curve 95% of the time (on the right, each point)."
     )
     drawn = np.unique(np.linspace(0, count - 1, _MOST_POINTS_DRAWN).astype(int))
     uniforms, band = residuals.uniforms, _KOLMOGOROV_95 * np.sqrt(count)

@@ -7,6 +7,7 @@ from quakejax import point_process as pp
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region
+from quakejax.kernels import Elongated, Event, Separation
 
 REGION = Region.box(10, 12, 44, 46)
 OPTIONS = {"mc": 3.0, "region": REGION, "bin_width": 0.1}
@@ -120,3 +121,10 @@ def test_the_benchmark_set_has_the_published_size(data_folder):
     assert len(events.select(start=dataset.start, end=dataset.test)) == 11_153
     assert len(events.select(start=dataset.test)) == 2063
     assert len(set(zip(events.longitude, events.latitude, strict=True))) == len(events)
+
+
+@pytest.mark.parametrize("rho", [0.3, 5.0, 1e4])
+def test_no_parameters_make_a_kernel_narrower_than_its_floor(rho):
+    parent = Event(None, 11.0, 45.0, 0.0, 3.0, (), {"plus": 0.4, "cross": 0.1})
+    kernel = Elongated(d=1e-9, gamma=1.0, rho=rho, reference=3.0, floor=0.2)
+    assert np.exp(kernel.log_density(Separation.of(0.0, 0.0), parent)) <= 1.0001 / (np.pi * 0.2**2)
