@@ -74,7 +74,9 @@ class MapBackground(Background):
     """mu times a fixed map that integrates to 1 over the region."""
 
     shape: Float[Stored, " cells"]
-    mu: Scalar = parameter(1.0, prior=("LogNormal", -1.0, 4.0), unit="events/day", lower=1e-9, upper=1e6)
+    mu: Scalar = parameter(
+        1.0, prior=("LogNormal", -1.0, 4.0), unit="events/day", lower=1e-9, upper=1e6, power=1
+    )
 
     @classmethod
     def from_map(

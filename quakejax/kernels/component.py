@@ -44,6 +44,7 @@ class ParameterSpec:
     upper: float = math.inf
     may_vanish: bool = False
     penalised: bool = False
+    power: float = 0.0
 
 
 def parameter(
@@ -55,6 +56,7 @@ def parameter(
     upper: float = math.inf,
     may_vanish: bool = False,
     penalised: bool = False,
+    power: float = 0.0,
 ) -> Any:
     """Declare a field of a component as a parameter to fit. It may hold a number or a vector.
 
@@ -66,6 +68,8 @@ def parameter(
         upper: the upper bound.
         may_vanish: the parameter is 0 or more, and exactly 0 is a proper estimate.
         penalised: maximum likelihood shrinks it too, by its prior, which must be "Normal".
+        power: for a positive parameter that data may leave loose: the rate is about linear in this power of
+            it, such as -1 for a taper time. It keeps the fast likelihood right in the posterior's tails.
     """
-    spec = ParameterSpec(prior, unit, 0.0 if may_vanish else lower, upper, may_vanish, penalised)
+    spec = ParameterSpec(prior, unit, 0.0 if may_vanish else lower, upper, may_vanish, penalised, power)
     return eqx.field(default=default, metadata={"parameter": spec})

@@ -82,7 +82,9 @@ class TaperedOmori(TemporalKernel):
 
     c: Scalar = parameter(0.003, prior=("LogNormal", -5.0, 3.0), unit="days", lower=1e-8, upper=100.0)
     p: Scalar = parameter(1.0, prior=("Normal", 1.1, 0.5), lower=0.1, upper=5.0)
-    tau: Scalar = parameter(2000.0, prior=("LogNormal", 7.5, 2.0), unit="days", lower=0.01, upper=1e6)
+    tau: Scalar = parameter(
+        2000.0, prior=("LogNormal", 7.5, 2.0), unit="days", lower=0.01, upper=1e6, power=-1
+    )
 
     def log_density(self, lag: Scalar, parent: Event) -> Float[Array, ""]:
         return -self.p * jnp.log(lag + self.c) - lag * (1 / self.tau)

@@ -38,8 +38,6 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, with_parameters
 from quakejax.point_process.strain_path import CoarseStrain, coarse_path, run_of
 
-_CORRECTION_REACH = 2.0
-
 
 class Blocks(NamedTuple):
     """Rows of weighted items, gathered beforehand. Fields that the kernels do not read are None."""
@@ -106,8 +104,7 @@ class FastLikelihood(eqx.Module):
 
     def __call__(self, values: Named) -> Float[Array, ""]:
         step = self.layout.natural(self.layout.join(values, jnp)) - self.correction.reference
-        # A slope carried on for ever would reward running away along a flat direction.
-        bent = _CORRECTION_REACH * jnp.tanh(step / _CORRECTION_REACH)
+        bent = self.layout.bend(step)
         return self._uncorrected(values) + self.correction.value + jnp.sum(self.correction.slope * bent)
 
     @with_float64

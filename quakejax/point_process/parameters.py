@@ -21,6 +21,9 @@ from quakejax.point_process.model import PointProcess
 Path = tuple[str | int, ...]
 Named = dict[str, Any]
 
+_USUAL_REACH = 2.0
+_KNEE = 4.0  # `unskew` is linear in a power down to about a quarter of its value at the centre.
+
 
 class Bounds(NamedTuple):
     """Of one parameter, or as arrays of all. `low` and `high` are logarithms where `logarithmic`."""
@@ -30,6 +33,7 @@ class Bounds(NamedTuple):
     logarithmic: Any
     may_vanish: Any
     scale: Any
+    power: Any
 
 
 @dataclass(frozen=True)
@@ -66,9 +70,12 @@ class Entry:
             )
         low, high = self.bounds[:2]
         value = np.log(np.maximum(value, 1e-300)) if self.spec.lower >= 0 else value
-        if math.isfinite(low) and math.isfinite(high):
-            centred = np.clip(2 * (value - low) / (high - low) - 1, -1 + 1e-6, 1 - 1e-6)
-            return np.arctanh(centred) * (high - low) / 2
+        if math.isfinite(width := high - low):
+            inside = width * np.clip((value - low) / width, 5e-7, 1 - 5e-7)
+            if not smooth:
+                return np.arctanh(2 * inside / width - 1) * width / 2
+            log_share = _inverse_softplus(inside) - _inverse_softplus(np.asarray(width))
+            return log_share - np.log(-np.expm1(log_share)) + width / 2
         if math.isfinite(low) or math.isfinite(high):
             return _inverse_softplus(np.maximum(value - low if math.isfinite(low) else high - value, 1e-6))
         return value
@@ -79,26 +86,34 @@ class Entry:
         logarithmic = lower >= 0 and not self.spec.may_vanish
         if logarithmic:
             lower, upper = math.log(lower) if lower else -math.inf, math.log(upper)
-        return Bounds(lower, upper, logarithmic, self.spec.may_vanish, self.scale)
+        return Bounds(
+            lower, upper, logarithmic, self.spec.may_vanish, self.scale, self.spec.power * logarithmic
+        )
 
 
 def _constrain(free: Any, bounds: Bounds, smooth: bool, xp: Any) -> tuple[Any, Any]:
-    """Values, and the logarithm of their slopes' size if `smooth`. One formula for all compiles quickly."""
+    """Values, and the logarithm of their slopes' size. One formula for all compiles quickly.
+
+    Between two bounds the map is logistic, or if `smooth` the identity with a softplus at each end: a
+    logistic map would stretch a posterior's tail toward a bound over many units.
+    """
     has_low, has_high = np.isfinite(bounds.low), np.isfinite(bounds.high)
     low, high = np.where(has_low, bounds.low, 0.0), np.where(has_high, bounds.high, 0.0)
     between, bounded = has_low & has_high, has_low | has_high
     width = np.where(between, high - low, 4.0)
-    stretched = 4 / width * free
-    soft = xp.logaddexp(stretched, 0.0)
-    log_share = -xp.logaddexp(-stretched, 0.0)
+    stretched = np.where(between, 1.0 if smooth else 4 / width, 1.0) * free - smooth * between * width / 2
+    soft, log_share = xp.logaddexp(stretched, 0.0), -xp.logaddexp(-stretched, 0.0)
+    if smooth:
+        lifted = _inverse_softplus(width) + log_share
+        inside, log_inside_slope = xp.logaddexp(lifted, 0.0), -xp.logaddexp(-lifted, 0.0) - soft
+    else:
+        inside, log_inside_slope = width * xp.exp(log_share), np.log(4.0) + log_share - soft
     one_sided = np.where(has_low, low, high) + np.where(has_low, bounds.scale, -1.0) * soft
-    inner = xp.where(between, low + width * xp.exp(log_share), xp.where(bounded, one_sided, free))
+    inner = xp.where(between, low + inside, xp.where(bounded, one_sided, free))
     values = xp.where(bounds.logarithmic, xp.exp(xp.where(bounds.logarithmic, inner, 0.0)), inner)
     if not smooth:
         values = xp.where(bounds.may_vanish, bounds.scale * free**2, values)
-    log_slope = xp.where(
-        between, np.log(4.0) + log_share - soft, bounded * (log_share + np.log(bounds.scale))
-    )
+    log_slope = xp.where(between, log_inside_slope, bounded * (log_share + np.log(bounds.scale)))
     return values, log_slope + xp.where(bounds.logarithmic, inner, 0.0)
 
 
@@ -169,6 +184,31 @@ class Layout:
         """The change in each parameter for a unit step on that scale."""
         return np.where(self._bounds.logarithmic, joined, self._bounds.scale)
 
+    def bend(self, step: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
+        """A step on that scale, as a likelihood is likely to feel it.
+
+        It follows a parameter's `power`. Otherwise it levels off, since a slope carried on for ever would
+        reward running away along a flat direction.
+        """
+        power = self._bounds.power
+        known, reach = power != 0, np.where(power != 0, 10 * _USUAL_REACH, _USUAL_REACH)
+        step = jnp.where(known, jnp.expm1(power * step) / np.where(known, power, 1.0), step)
+        return reach * jnp.tanh(step / reach)
+
+    def unskew(self, position: Any, centre: Float[np.ndarray, " parameters"]) -> tuple[Any, Any]:
+        """From a sampler's coordinates to this layout's, with the logarithm of the Jacobian.
+
+        On a log scale, a loose parameter with a `power` has a wall on one side and a plateau on the other.
+        This map makes that power a softplus, which evens them out. Near the `centre` it is the identity.
+        """
+        xp, power = np if isinstance(position, np.ndarray) else jnp, self._bounds.power
+        known, at_centre = power != 0, np.logaddexp(_KNEE, 0.0)
+        gain = at_centre * (1 + np.exp(-_KNEE))
+        inner = xp.maximum(_KNEE + gain * power * (position - centre), -600.0)
+        log_ratio = xp.log(xp.logaddexp(inner, 0.0) / at_centre)
+        log_slope = np.log(gain / at_centre) - xp.logaddexp(-inner, 0.0) - log_ratio
+        return xp.where(known, centre + log_ratio / np.where(known, power, 1.0), position), log_slope.sum(-1)
+
     @functools.cached_property
     def _bounds(self) -> Bounds:
         rows = [entry.bounds for entry in self.entries for _ in range(entry.size)]
@@ -176,7 +216,7 @@ class Layout:
 
     def slopes(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """The derivative of each parameter in its own coordinate."""
-        slopes = np.exp(_constrain(free, self._bounds, True, np)[1])
+        slopes = np.exp(_constrain(free, self._bounds, self.smooth, np)[1])
         slopes *= np.where(np.isinf(self._bounds.low) & np.isfinite(self._bounds.high), -1.0, 1.0)
         return np.where(self._bounds.may_vanish & (not self.smooth), 2 * self._bounds.scale * free, slopes)
 

@@ -65,7 +65,7 @@ class Posterior(NamedTuple):
     ) -> dict[str, Any]:
         """Sample from the mode, with its curvature as the first mass matrix. Returns fields of a `Fit`."""
         start, basis = summit.optimum.position, whitening(summit.optimum.curvature)
-        target = Target(summit.fast, self.priors, None)
+        target = Target(summit.fast, self.priors, None, start)
         if _coupling(self.layout) is not None:
             target = target._replace(unit=np.asarray(_mean_release(summit.model)))
             basis = np.linalg.solve(_shear(target, start), basis)
@@ -103,16 +103,19 @@ class Target(NamedTuple):
     Attributes:
         unit: the mean release at the mode, or None. A catalog pins down the coupling times the mean release,
             so the sampler moves in that product, which straightens a curved ridge.
+        mode: in the layout's coordinates.
     """
 
     fast: FastLikelihood
     priors: Named
     unit: Float[np.ndarray, ""] | None
+    mode: Vector
 
     def values(self, position: Float[Array, " size"]) -> tuple[Named, Float[Array, ""]]:
         """The parameters at a position of the sampler, and the logarithm of that map's Jacobian."""
         layout = self.fast.layout
-        values, log_jacobian = layout.values(position), layout.log_jacobian(position)
+        free, log_slope = layout.unskew(position, self.mode)
+        values, log_jacobian = layout.values(free), layout.log_jacobian(free) + log_slope
         if self.unit is None or (name := _coupling(layout)) is None:
             return values, log_jacobian
         factor = self.unit / mean_release(with_parameters(self.fast.model, values))
@@ -152,7 +155,11 @@ def _all_values(target: Target, positions: Float[Array, "draws size"] | np.ndarr
 
 def _draws(target: Target, positions: Float[np.ndarray, "draws size"]) -> Named:
     layout = target.fast.layout
-    values = layout.values(positions) if target.unit is None else to_host(_all_values(target, positions))
+    values = (
+        layout.values(layout.unskew(positions, target.mode)[0])
+        if target.unit is None
+        else to_host(_all_values(target, positions))
+    )
     return {entry.name: values[entry.name] for entry in layout.entries}
 
 

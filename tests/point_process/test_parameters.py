@@ -73,3 +73,17 @@ def test_mizrahis_form_means_what_she_wrote_and_comes_back(x64):
     assert pp.to_mizrahi(model) == pytest.approx(MIZRAHI)
     with pytest.raises(QuakejaxError, match="rho is missing"):
         pp.from_mizrahi(MIZRAHI | {"rho": "wide"}, mc=3.0, region=BOX)
+
+
+def test_unskewing_has_the_jacobian_it_states_and_is_the_identity_at_its_centre(model):
+    layout = Layout.of(model, smooth=True)
+    centre = layout.free(model)
+
+    def slopes(at):
+        return (layout.unskew(at + 1e-6, centre)[0] - layout.unskew(at - 1e-6, centre)[0]) / 2e-6
+
+    np.testing.assert_allclose(layout.unskew(centre, centre)[0], centre)
+    np.testing.assert_allclose(slopes(centre), 1.0, rtol=1e-6)
+    for at in (centre - 1.5, centre + 2.0):
+        assert np.sum(np.abs(slopes(at) - 1) > 0.1) == 2  # mu and tau.
+        assert layout.unskew(at, centre)[1] == pytest.approx(np.log(slopes(at)).sum(), abs=1e-6)
