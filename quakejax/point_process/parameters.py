@@ -193,7 +193,7 @@ class Layout:
         power = self._bounds.power
         known, reach = power != 0, np.where(power != 0, 10 * _USUAL_REACH, _USUAL_REACH)
         step = jnp.where(known, jnp.expm1(power * step) / np.where(known, power, 1.0), step)
-        return reach * jnp.tanh(step / reach)
+        return jnp.tanh(step / reach) * reach
 
     def unskew(self, position: Any, centre: Float[np.ndarray, " parameters"]) -> tuple[Any, Any]:
         """From a sampler's coordinates to this layout's, with the logarithm of the Jacobian.

@@ -54,7 +54,7 @@ class Plain:
         recent, size = 1 / (1 + np.diff(self.t, prepend=-np.inf)), self.m - MC
         effect = v["k_effect"][0] * recent + v["k_effect"][1] * (self.latitude - 33.5)
         first, second = v["k"] * np.exp(v["alpha"] * size + effect), v["k_2"] * np.exp(v["alpha_2"] * size)
-        return first, second, 0.3**2 + v["d"] * np.exp(v["gamma"] * size)
+        return first, second, 0.3**2 * np.hypot(1, v["rho"]) + v["d"] * np.exp(v["gamma"] * size)
 
     def decays(self, v, times):
         lag = times[..., None] - self.t
