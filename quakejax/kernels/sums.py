@@ -24,6 +24,8 @@ from quakejax.kernels.events import cast
 VECTOR_LENGTH = 32
 """A sum is fastest on a CPU when its length is a multiple of this."""
 
+_ITEMS_AT_ONCE = 8192
+
 
 class Columns(eqx.Module):
     """For one item: the term's value and its slope in each number of the `varied` leaves; and any extras."""
@@ -125,5 +127,15 @@ def _over_items(columns: Columns, items: PyTree) -> tuple[Sequence[Array], Any]:
 
 
 def _widely_over_items(columns: Columns, items: PyTree) -> tuple[Sequence[Array], Any]:
-    values, extras = jax.vmap(columns)(items)
-    return add_up([column.astype(float) for column in values]), extras
+    def whole(items: PyTree) -> tuple[Sequence[Array], Any]:
+        values, extras = jax.vmap(columns)(items)
+        return add_up([column.astype(float) for column in values]), extras
+
+    length = len(jax.tree.leaves(items)[0])
+    if length < 8 * _ITEMS_AT_ONCE or length % _ITEMS_AT_ONCE:
+        return whole(items)
+    # A term may hold a quadrature, whose nodes for a million items would take gigabytes.
+    sums, extras = jax.lax.map(
+        whole, jax.tree.map(lambda x: x.reshape(-1, _ITEMS_AT_ONCE, *x.shape[1:]), items)
+    )
+    return list(jnp.stack(sums).sum(axis=1)), jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), extras)

@@ -13,6 +13,7 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
+from quakejax.inference.devices import replicate
 from quakejax.inference.optimise import whitening
 from quakejax.kernels.events import Event, take
 from quakejax.kernels.trigger import Boundary
@@ -29,7 +30,7 @@ from quakejax.times import DAYS_PER_YEAR, TimeLike
 
 FEWEST_EVENTS = 20
 _MOST_EXACT_EVENTS = 50_000
-_LARGE_CATALOG_BUDGET = 8192
+_LARGE_CATALOG_BUDGET = 4096
 _FOREVER_DAYS = 1000 * DAYS_PER_YEAR
 
 
@@ -173,7 +174,7 @@ def _thinning_warning(summit: Summit, data: Dataset) -> str:
     tiles = event_tiles(summit.model, data.events, data.targets.scored, _LARGE_CATALOG_BUDGET, seed=1)
     other = dataclasses.replace(data, tiles=tiles.grown(*np.maximum(summit.search.sizes, data.tiles.sizes)))
     values = layout.values(position)
-    (value, _), gradient = jax.device_get(exact_value_and_gradient(summit.model, values, other))
+    (value, _), gradient = jax.device_get(exact_value_and_gradient(summit.model, values, replicate(other)))
     pull = layout.join(gradient) - layout.join(summit.fast.value_and_gradient(values)[1])
     shift = np.linalg.norm(pull * layout.slopes(position) @ whitening(summit.optimum.curvature))
     return (

@@ -42,7 +42,7 @@ class Tiles(NamedTuple):
         lengths = (tiles, tiles, blocks, blocks, blocks, chunks, chunks)
         fills, kinds = (-1, 0, 0, 0, 0, 0, 0), (np.int32,) * 6 + (np.float32,)
         columns = zip(self, lengths, fills, kinds, strict=True)
-        return Tiles(*(pad(values, length, fill).astype(kind) for values, length, fill, kind in columns))
+        return Tiles(*(pad(np.asarray(values, kind), length, fill) for values, length, fill, kind in columns))
 
 
 def complete_tiles(rows: Rows, first: Rows, last: Rows) -> Tiles:
@@ -79,7 +79,7 @@ def thinned_tiles(
     for group, sources, weight in sample.split(far, place[rows[far]], everything, np.ones(len(everything))):
         count = max(-(-len(sources) // CHUNK), 1)
         points, first, last = (_table(values, BLOCK) for values in (rows[group], 0 * group, recent[group]))
-        chunks = _table(sources, CHUNK), _table(weight, CHUNK)
+        chunks = _table(sources.astype(np.int32), CHUNK), _table(weight.astype(np.float32), CHUNK)
         parts.append(Tiles(np.zeros(count, int), np.arange(count), points, first, last, *chunks))
     return _joined(parts).grown(0, 0, 0)
 
@@ -147,8 +147,10 @@ def _complete(rows: Rows, first: Rows, last: Rows) -> Tiles:
     block = np.repeat(np.arange(len(rows)), counts)
     # The latest sources come first, so that a search for the strongest soon has little to replace.
     chunk = (highest - 1 + np.cumsum(counts) - counts)[block] - np.arange(len(block))
-    sources = _table(np.arange(last.max()), CHUNK)[:, ::-1]
-    return Tiles(block, chunk, rows, first, last, sources, _table(np.ones(last.max()), CHUNK)[:, ::-1])
+    sources = _table(np.arange(last.max(), dtype=np.int32), CHUNK)[:, ::-1]
+    return Tiles(
+        block, chunk, rows, first, last, sources, _table(np.ones(last.max(), np.float32), CHUNK)[:, ::-1]
+    )
 
 
 def _table(values: np.ndarray, width: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 from jax.tree_util import Partial
 
 from quakejax.compiling import tuned_jit
-from quakejax.kernels.sums import sum_of
+from quakejax.kernels.sums import sum_of, wide_sum_of
 
 ITEMS = np.linspace(0.1, 2.0, 32, dtype=np.float32)
 POINT = np.array([0.5, -0.3, 0.2], np.float32)
@@ -41,3 +41,15 @@ def test_a_float64_constant_in_a_float32_term_is_allowed(x64):
         return sum_of(Partial(lambda scale, item: scale * item * np.float64(2.0), scale), ITEMS)
 
     assert tuned_jit(jax.grad(total))(np.float32(1.0)) == pytest.approx(2 * ITEMS.sum())
+
+
+@pytest.mark.parametrize("length", [1000, 10 * 8192])
+def test_a_long_sum_keeps_its_digits_and_its_extras(length, x64):
+    items = np.linspace(0.0, 1.0, length, dtype=np.float32)
+
+    def total(scale):
+        return wide_sum_of(Partial(lambda scale, item: (scale * item, -item), scale), items, "float32")
+
+    (value, extras), slope = jax.device_get(tuned_jit(jax.value_and_grad(total, has_aux=True))(2.0))
+    assert (value, slope) == pytest.approx((2 * items.sum(dtype=float), items.sum(dtype=float)), rel=1e-12)
+    np.testing.assert_array_equal(extras, -items)
