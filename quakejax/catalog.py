@@ -111,6 +111,13 @@ class Catalog:
         """The same events with other magnitudes, such as binned ones."""
         return Catalog(self.time, self.longitude, self.latitude, magnitude, self.depth, self.extra)
 
+    @property
+    def stated_mc(self) -> float | None:
+        """The lowest completeness that the catalog's own column gives to its last tenth of events, if any."""
+        levels = np.asarray(self.extra.get("completeness", ()), dtype=float)
+        levels = levels[np.isfinite(levels)]
+        return float(levels[-(len(levels) // 10 + 1) :].min()) if len(levels) else None
+
     def sha256(self) -> str:
         """A fingerprint of the events, whatever file format they came from."""
         columns = np.stack([self.time, self.longitude, self.latitude, self.magnitude, self.depth])

@@ -186,6 +186,8 @@ def _choose_bin_width(events: Catalog, given: float | None) -> float:
 def _choose_mc(events: Catalog, given: float | None, bin_width: float) -> float:
     """Mc as the centre of a bin."""
     if given is None:
+        given = events.stated_mc
+    if given is None:
         return estimate_mc(events.magnitude, bin_width)
     if not math.isfinite(given):
         raise QuakejaxError(f"--mc must be a magnitude, not {given}.")

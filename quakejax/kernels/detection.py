@@ -20,6 +20,9 @@ NO_SHADOW = -50.0
 class Completeness(Component):
     """A magnitude of completeness that changes in steps. Below it, detection is exp(-dropoff gap).
 
+    Where a model's bounds allow it, a negative `dropoff` describes an era with too many small events, as an
+    older magnitude scale gives. Such an era can be fitted and scored, and cannot be simulated.
+
     Attributes:
         changes: the times of the steps, in days since 1970.
         levels: the completeness before the first step, between steps, and after the last.
@@ -27,9 +30,7 @@ class Completeness(Component):
 
     changes: Float[Stored, " steps"]
     levels: Float[Stored, " steps+1"]
-    dropoff: Scalar = parameter(
-        3.0, prior=("LogNormal", 1.0, 1.0), unit="1/magnitude", lower=0.01, upper=100.0
-    )
+    dropoff: Scalar = parameter(3.0, prior=("Normal", 3.0, 5.0), unit="1/magnitude", lower=0.01, upper=100.0)
 
     def level_at(self, days: Values) -> Values:
         return jnp.asarray(self.levels)[jnp.searchsorted(self.changes, days, side="right")]

@@ -128,3 +128,13 @@ def test_no_parameters_make_a_kernel_narrower_than_its_floor(rho):
     parent = Event(None, 11.0, 45.0, 0.0, 3.0, (), {"plus": 0.4, "cross": 0.1})
     kernel = Elongated(d=1e-9, gamma=1.0, rho=rho, reference=3.0, floor=0.2)
     assert np.exp(kernel.log_density(Separation.of(0.0, 0.0), parent)) <= 1.0001 / (np.pi * 0.2**2)
+
+
+def test_an_era_with_too_many_small_events_is_not_simulated():
+    plain = poisson(0, 400, 2000)
+    levels = {"completeness": np.where(plain.time < 700, 3.4, 3.1)}
+    catalog = Catalog(plain.time, plain.longitude, plain.latitude, plain.magnitude, extra=levels)
+    model = pp.with_parameters(pp.etas_plus(catalog), {"dropoff": -1.0})
+    assert model.magnitudes.mc == 3.1
+    with pytest.raises(QuakejaxError, match="cannot be simulated"):
+        pp.simulate(model, 600.0, 800.0)

@@ -76,13 +76,19 @@ def etas_plus(
         (PowerLaw if "elongation" in without else Elongated)(length**2, 0.8, 0.5, law.lowest, floor),
         tuple(MarkEffect(target, marks, np.zeros(len(marks))) for target, marks in effects.items()),
     )
+    detection = None if "incompleteness" in without else _detection(catalog, setting)
+    bounds = [("d", 1e-8, 1e5), ("gamma", -3.0, 4.0)]
+    eras = None if detection is None else detection.completeness
+    if eras is not None and setting.events.stated_mc is not None and eras.levels[-1] <= law.mc:
+        # The user distrusts the early small events. An excess of them must not bias the b-value either.
+        bounds.append(("dropoff", -10.0, 30.0))
     return plain.replace(
         background=background,
         triggers=(trigger,),
-        detection=None if "incompleteness" in without else _detection(catalog, setting),
+        detection=detection,
         markers=() if {"sequences", "elongation"} <= set(without) else (SequenceMarker(law.mc, length),),
         name="etas-plus",
-        bounds=(("d", 1e-8, 1e5), ("gamma", -3.0, 4.0)),
+        bounds=tuple(bounds),
     )
 
 

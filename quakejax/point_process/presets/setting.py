@@ -46,6 +46,7 @@ class Setting(NamedTuple):
         _require_events(known.select(start=start), "")
         bin_width = choose_bin_width(known.magnitude) if bin_width is None else bin_width
         known = known.with_magnitudes(bin_magnitudes(known.magnitude, bin_width))
+        mc = known.stated_mc if mc is None else mc
         mc = estimate_mc(known.select(start=start).magnitude, bin_width) if mc is None else mc
         if bin_width:
             mc = round(np.ceil(mc / bin_width - 1e-6) * bin_width, 9)

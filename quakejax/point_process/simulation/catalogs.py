@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
@@ -55,6 +56,7 @@ def simulate(
     """
     start, end = to_days(start), to_days(end)
     _check(start, end, n_catalogs, seed, max_events, on_runaway)
+    _check_detection(model, draws or {}, start, end)
     n_draws = min(count_draws(model, draws or {}), n_catalogs)
     ensemble = Ensemble.of(model, draws or {}, n_draws)
     sources = Sources(
@@ -143,4 +145,18 @@ def _check_room(n_events: int, done: int, n_catalogs: int, room: int, n_stopped:
             f"{n_catalogs:,} catalogs would hold about {projected:,.0f} events, too many for memory."
             f"{ran_away} Ask for at most {max(int(room / n_events * done), 1):,} catalogs at a time, or for "
             "a shorter period."
+        )
+
+
+def _check_detection(model: PointProcess, draws: Mapping[str, ArrayLike], start: float, end: float) -> None:
+    """Thinning cannot make an era's excess of small events."""
+    if model.detection is None or (eras := model.detection.completeness) is None:
+        return
+    first, last = np.searchsorted(eras.changes, start, side="right"), np.searchsorted(eras.changes, end)
+    below = np.any(np.asarray(eras.levels)[first : last + 1] > model.magnitudes.mc)
+    if below and np.min(np.asarray(draws.get("dropoff", eras.dropoff))) < 0:
+        raise QuakejaxError(
+            "In this period the catalog has too many events below its own completeness (dropoff is "
+            f"negative), which cannot be simulated. Start after {format_time(float(eras.changes[-1]))}, or "
+            "fit with a higher --mc."
         )
