@@ -105,7 +105,10 @@ class Report:
             use_plain_log_labels(figure)
             for text in figure.findobj(Text):
                 text.set_parse_math(False)
-            figure.savefig(buffer, format="png", metadata={"Software": None})
+            # The layout can leave a lone map's labels outside the figure. Cropping costs a second drawing.
+            lone_map = len(figure.axes) <= 2 and any(axes.get_aspect() != "auto" for axes in figure.axes)
+            crop = "tight" if lone_map else None
+            figure.savefig(buffer, format="png", metadata={"Software": None}, bbox_inches=crop)
         self._images[name] = buffer.getvalue()
         encoded = base64.b64encode(self._images[name]).decode("ascii")
         self._add("figure", image=encoded, caption=caption, width=round(figure.get_figwidth() * 108))
