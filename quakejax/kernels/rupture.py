@@ -110,7 +110,7 @@ class AlongRupture(SpatialKernel):
         # A section through the power law is the marginal of one whose exponent is a half higher.
         section = self.point
         if isinstance(section, PowerLaw):
-            section = eqx.tree_at(lambda kernel: kernel.rho, section, section.rho + 0.5)
+            section = PowerLaw(section.squared_width(parent), 0.0, section.rho + 0.5)
         across, along = section.sample(beside, parent)[0], share * rupture.length - rupture.behind
         at_end = which * self._widening(parent) < 1
         return (

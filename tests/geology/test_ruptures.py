@@ -13,7 +13,9 @@ from quakejax.kernels.rupture import Rupture, RuptureRelease, TransferRelease
 
 STRIKE, BEHIND, AHEAD = np.array([0.6, 0.8]), 5.0, 30.0
 LINE = shapely.LineString([-BEHIND * STRIKE, AHEAD * STRIKE])
-KERNELS = {"power law": PowerLaw(4.0, 0.0, 0.7), "Gaussian": Gaussian(0.1)}
+# The power law's D of 4 is nearly all floor, which depends on rho.
+FLOORED = PowerLaw(4.0 - 3 * 1.49**0.5, 0.0, 0.7, floor=3**0.5)
+KERNELS = {"power law": FLOORED, "Gaussian": Gaussian(0.1)}
 
 
 def parent(behind=BEHIND, ahead=AHEAD):
