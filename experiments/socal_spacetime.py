@@ -45,7 +45,7 @@ MAGNITUDE, BIN_WIDTH = 4.0, 0.1
 """Forecasts are of events whose magnitude, rounded to BIN_WIDTH, is MAGNITUDE or more."""
 
 _QUICK_GRID = Grid(-260.0, -260.0, 40.0, 13, 13, GRID.projection)
-_SAMPLER, _QUICK_SAMPLER = Hamiltonian(draws=3000), Hamiltonian(warmup=100, draws=300)
+_SAMPLER, _QUICK_SAMPLER = Hamiltonian(draws=4000), Hamiltonian(warmup=100, draws=300)
 _NAME = "socal_spacetime"
 
 
@@ -135,10 +135,8 @@ def step_forecast(
         forecast = _on_fine_cells(forecast, long_run_forecast(study_layout(), catalog, edges, MAGNITUDE))
         note += " Each 40 km cell's rate is shared among its 20 km cells by their smoothed long-run rates."
     diagnostics = fit.diagnostics
-    return (
-        forecast,
-        f"{note} Its R-hat is {diagnostics.max_rhat:.2f}, with {diagnostics.min_ess:.0f} effective draws.",
-    )
+    note += f" Its R-hat is {diagnostics.max_rhat:.2f}, with {diagnostics.min_ess:.0f} effective draws"
+    return forecast, f"{note} and {diagnostics.divergences} divergences."
 
 
 def _selected(catalog: Catalog, end: str) -> Catalog:

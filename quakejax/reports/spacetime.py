@@ -118,7 +118,8 @@ def _add_scores(report: Report, assessment: Assessment) -> None:
         rows,
         "Scores are summed over cells and steps. A higher log score (nats) and a lower Brier score are "
         "better. One step ahead, the states are filtered through the catalog while the parameters stay at "
-        "their posterior draws. The long-run rate is smoothed, and comes from the fitted period alone.",
+        "their posterior draws. The long-run rate is smoothed, and counts only events of the forecast's "
+        "magnitude in the fitted period, whereas the model also learns from any smaller ones.",
     )
 
 
