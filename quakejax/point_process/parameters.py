@@ -223,7 +223,8 @@ class Layout:
     def off_zero(self, free: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
         """Move parameters that may vanish a little off 0, where a square has no slope to follow."""
         squared = self._bounds.may_vanish & (not self.smooth)
-        return np.where(squared, np.maximum(np.abs(free), 0.1), free)
+        # A small value is left alone: beside a large release, a tiny coupling is a proper estimate.
+        return np.where(squared & (np.abs(free) < 0.003), 0.1, free)
 
     def log_penalty(
         self, free: Float[np.ndarray, " parameters"]
