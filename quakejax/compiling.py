@@ -7,6 +7,8 @@ from typing import Any
 import jax
 from jax.extend.core import find_top_trace
 
+__all__ = ["tuned_jit"]
+
 _CPU_OPTIONS = {
     # The newer emitters leave a reduction with several outputs as scalar code, which is ten times slower.
     "xla_cpu_use_fusion_emitters": False,
