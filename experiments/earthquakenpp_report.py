@@ -46,7 +46,7 @@ def add_totals(report: Report, ladders: Sequence[Ladder]) -> list[str]:
     verdicts = [_verdict(ladder, reference) for ladder in ladders]
     report.heading(f"etas-plus against {reference}")
     report.bullets(verdicts)
-    rows = []
+    score_rows, gain_rows = [], []
     for ladder in ladders:
         windows = {ladder.dataset.name: np.ones(len(ladder.time), bool)}
         if ladder.dataset.has_ridgecrest:
@@ -57,9 +57,12 @@ def add_totals(report: Report, ladders: Sequence[Ladder]) -> list[str]:
                 f"{rung.temporal[where].mean():.4f} / {rung.spatial[where].mean():.4f}" for rung in pair
             ]
             gains = [_interval(ladder.gain(BEST, part, where=where)) for part in _PARTS]
-            rows.append([label, int(where.sum()), *scores, *gains])
-    header = ["Set", "Events", reference, "etas-plus", "Temporal gain", "Spatial gain", "Total gain"]
-    report.table(header, rows, "Temporal / spatial scores and gains in nats per event, with 95% intervals.")
+            score_rows.append([label, int(where.sum()), *scores])
+            gain_rows.append([label, *gains])
+    report.table(
+        ["Set", "Temporal", "Spatial", "Total"], gain_rows, "Gains in nats per event, with 95% intervals."
+    )
+    report.table(["Set", "Events", reference, "etas-plus"], score_rows, "Temporal / spatial scores.")
     caption = "The gain, summed over the scored events. A step is a sequence; a slope is ordinary seismicity."
     with report.figure("gain", caption, columns=len(ladders), size=(10, 3.2), squeeze=False) as (_, panels):
         for axes, ladder in zip(panels[0], ladders, strict=True):
@@ -82,7 +85,8 @@ def add_ladder(report: Report, ladders: Sequence[Ladder]) -> None:
         rows = [
             [
                 ladder.rungs[name].label if ladder.dataset.by_part else name,
-                *(_interval(ladder.gain(name, part, over=before)) for part in _PARTS),
+                *(f"{ladder.gain(name, part, over=before).value:+.3f}" for part in _PARTS[:-1]),
+                _interval(ladder.gain(name, over=before)),
                 f"{ladder.gain(name).value:+.3f}",
                 round(ladder.rungs[name].cpu_seconds),
             ]
