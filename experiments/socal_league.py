@@ -140,6 +140,11 @@ def _add_notes(
         "is measured by simulating eight steps before 1996.",
         "The catalog is preliminary from August 2019.",
     ]
+    if "plus" in fits:
+        general.append(
+            "The form of etas-plus was chosen on Southern California in 2005-2013, so its score there is not "
+            "strictly prospective. Its parameters and its map use nothing after 1995."
+        )
     if inputs.faults is not None:
         general.append(
             f"The fault map dates from 2023. Traces known from their earthquakes are left out "

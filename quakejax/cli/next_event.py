@@ -80,7 +80,7 @@ def command(
     selected = load_catalog(files, selection, reading, need_locations=False)
     catalog, small, end = selected.targets, selected.mc, selected.end
     if selection.end is None:  # An event dated to the day may have come at any time in that day.
-        end = max(end, catalog.time[-1] + time_resolution(catalog.time))
+        end = max(end, selected.all_magnitudes.time[-1] + time_resolution(catalog.time))
 
     cut = _default_split(catalog, small, end) if split is None else to_days(split)
     if not catalog.time[0] < cut < end:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -50,6 +49,8 @@ def random_walk(
     A negative scale gives the mirror image of each proposal. The block's density is evaluated afresh at the
     start, since other blocks will have moved.
     """
+    import blackjax  # Importing it starts JAX's devices, which a program may still want to set up.
+
     kernel = blackjax.additive_step_random_walk.build_kernel()
     move_key, size_key, noise_key = jax.random.split(key, 3)
     sizes = 10 ** jax.random.uniform(size_key, (moves, 1), position.dtype, -1, 0.5)

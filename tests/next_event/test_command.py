@@ -36,9 +36,8 @@ def test_the_command_scores_and_forecasts(file, tmp_path, capsys):
 def test_poisson_dates_and_magnitudes_alone_with_every_default(poisson_catalog, tmp_path, capsys):
     catalog, path = poisson_catalog(3000), tmp_path / "dates.csv"
     dates = np.datetime_as_string(to_datetime64(catalog.time), unit="D")
-    pd.DataFrame({"time": dates, "magnitude": (catalog.magnitude - 0.05).round(1), "mc_current": 4.0}).to_csv(
-        path, index=False
-    )
+    columns = {"time": dates, "magnitude": (catalog.magnitude - 0.05).round(1)}
+    pd.DataFrame(columns | {"mc_current": np.where(catalog.time < 1000, 4.0, 3.2)}).to_csv(path, index=False)
     assert main(["next-event", str(path), "--out", str(tmp_path / "out")]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["gain_over_poisson"] == pytest.approx(0, abs=0.02)
