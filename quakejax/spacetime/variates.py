@@ -6,7 +6,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree, UInt32
 
 Values = Float[Array, "*shape"]
 Sign = Float[Array, ""] | float
@@ -14,6 +14,8 @@ Sign = Float[Array, ""] | float
 FAR_TAIL = 9.0
 """Standard deviations beyond which the normal tail is taken from its continued fraction."""
 
+_LEAST_UNROLLED = 10_000  # Fewer numbers do not repay the longer compilation.
+_ROTATIONS = (17, 29, 16, 24), (13, 15, 26, 6)
 _NUMERATORS = (
     (59.109374720, 159.29113202, 50.434271938, 3.3871327179),
     (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777),
@@ -115,11 +117,27 @@ def _symmetric_uniform(key: PRNGKeyArray, like: Values, sign: Sign) -> Values:
     """Uniform on a grid in (-1, 1) that is symmetric about 0."""
     if like.dtype == jnp.float64:
         bits, digits = jax.random.bits(key, like.shape, jnp.uint64) >> 12, 52
-    elif jax.dtypes.canonicalize_dtype(jnp.uint64) == jnp.uint64 and like.size > 1024:
-        # The generator makes 64 bits at a time, and asking for 32 would throw half of them away.
-        pairs = jax.random.bits(key, ((like.size + 1) // 2,), jnp.uint64)
-        words = jax.lax.bitcast_convert_type(pairs, jnp.uint32).ravel()[: like.size]
-        bits, digits = words.reshape(like.shape) >> 9, 23
     else:
-        bits, digits = jax.random.bits(key, like.shape, jnp.uint32) >> 9, 23
+        bits, digits = random_words(key, like.shape) >> 9, 23
     return jnp.asarray(sign, like.dtype) * ((bits.astype(like.dtype) + 0.5) * 2.0 ** (1 - digits) - 1)
+
+
+def random_words(key: PRNGKeyArray, shape: tuple[int, ...]) -> UInt32[Array, "*shape"]:
+    """The same bits as `jax.random.bits`, by Threefry-2x32 (Salmon et al. 2011) with its rounds written out.
+
+    On a CPU, JAX's own version is a loop that passes over the whole array five times.
+    """
+    size = math.prod(shape)
+    if not _LEAST_UNROLLED <= size < 2**32 or jax.random.key_impl(key) != "threefry2x32":
+        return jax.random.bits(key, shape, jnp.uint32)
+    first, second = jax.random.key_data(key)
+    keys = first, second, first ^ second ^ jnp.uint32(0x1BD11BDA)
+    strides = (math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+    counter = sum(jax.lax.broadcasted_iota(jnp.uint32, shape, axis) * n for axis, n in enumerate(strides))
+    high, low = keys[0], keys[1] + counter
+    for group in range(1, 6):
+        for turn in _ROTATIONS[group % 2]:
+            high += low
+            low = high ^ (low << turn | low >> 32 - turn)
+        high, low = high + keys[group % 3], low + (keys[(group + 1) % 3] + group)
+    return high ^ low

@@ -25,6 +25,14 @@ def test_fictitious_magnitudes_far_into_the_tail(x64, dtype):
     np.testing.assert_allclose(shares.sum(axis=0), 1, atol=2e-4 if dtype is np.float32 else 1e-7)
 
 
+@pytest.mark.parametrize("shape", [(10_001,), (97, 125), (3, 40, 101), (7, 5)])
+def test_the_unrolled_generator_gives_the_bits_of_jax(shape):
+    for key in jax.random.split(jax.random.key(5), 2):
+        np.testing.assert_array_equal(
+            variates.random_words(key, shape), jax.random.bits(key, shape, jnp.uint32)
+        )
+
+
 def test_gamma(x64):
     shapes = np.repeat([[1.0, 2.5, 3e5]], 4000, axis=0)
     draws = run(variates.gamma, jax.random.key(0), shapes)
