@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from quakejax.spacetime.coordinates import ScalarCoordinates
 from quakejax.spacetime.layout import Observations
-from quakejax.spacetime.model import Model, Parameters, Scalars
+from quakejax.spacetime.model import FIELDS, Model, Parameters, Scalars
 
 Vector = Float[Array, " scalars"]
 Rows = Float[Array, "3+states cells"]
@@ -23,6 +23,8 @@ State = dict[str, Cells]
 
 _START_SPREAD = 0.15
 """How far apart chains start, in prior standard deviations."""
+_WIDEST_MODE = 3.0
+"""The prior variance beyond which a sine mode of the persistence field is no longer standardised."""
 
 
 class Origin(eqx.Module):
@@ -48,6 +50,9 @@ class FieldOrigin(Origin):
     the non-centred form when the field is nearly flat and the centred one when the data pin it down, so
     neither end has a funnel. The pseudo-data choose coordinates only, and leave the posterior as it is.
 
+    The persistence field is non-centred, but for its broadest modes. Their variance grows without bound as
+    the field's dependence nears its limit, and in standard units the data would then make them very stiff.
+
     Attributes:
         anchor: each cell's rough distance below `limit`, in units of the link's scale.
     """
@@ -70,7 +75,7 @@ class FieldOrigin(Origin):
         scalars, transform = self.coordinates.constrain(model, vector), model.lattice.sine_transform
         shift, sd = self._mean_modes(model, scalars)
         mean = transform(shift + sd * transform(rows[0]))
-        persistence = transform(jnp.sqrt(model.field_variances(scalars, "persistence")) * transform(rows[1]))
+        persistence = transform(_persistence_units(model, scalars) * transform(rows[1]))
         parameters = Parameters(
             scalars,
             model.centre(scalars, "mean") + mean,
@@ -89,7 +94,7 @@ class FieldOrigin(Origin):
         laws = model.initial_laws(parameters)
         rows = [
             transform((transform(parameters.mean - model.centre(scalars, "mean")) - shift) / sd),
-            transform(persistence / jnp.sqrt(model.field_variances(scalars, "persistence"))),
+            transform(persistence / _persistence_units(model, scalars)),
             (parameters.base_growth - scalars["growth_level"]) / scalars["base_growth_sd"],
             *((start[name] - laws[name][0]) / laws[name][1] for name in model.states),
         ]
@@ -97,11 +102,13 @@ class FieldOrigin(Origin):
 
     def log_density(self, model: Model, vector: Vector, rows: Rows) -> Float[Array, ""]:
         scalars = self.coordinates.constrain(model, vector)
-        shift, sd = self._mean_modes(model, scalars)
-        modes = shift + sd * model.lattice.sine_transform(rows[0])
-        variances = model.field_variances(scalars, "mean")
-        of_mean = 0.5 * jnp.sum(jnp.log(sd**2 / variances) - modes**2 / variances)
-        return self.coordinates.log_density(vector) + of_mean - 0.5 * jnp.sum(rows[1:] ** 2)
+        total = self.coordinates.log_density(vector) - 0.5 * jnp.sum(rows[2:] ** 2)
+        maps = self._mean_modes(model, scalars), (0.0, _persistence_units(model, scalars))
+        for field, (shift, sd), row in zip(FIELDS, maps, rows[:2], strict=True):
+            modes = shift + sd * model.lattice.sine_transform(row)
+            variances = model.field_variances(scalars, field)
+            total += 0.5 * jnp.sum(jnp.log(sd**2 / variances) - modes**2 / variances)
+        return total
 
     def first_guess(self, key: PRNGKeyArray, model: Model) -> Vector:
         scalars = dict(zip(self.coordinates.names, self.coordinates.centre, strict=True)) | model.fixed
@@ -168,6 +175,11 @@ class CarriedOrigin(Origin):
 
     def first_guess(self, key: PRNGKeyArray, model: Model) -> Vector:
         return self.vector_mean + self.vector_root @ jax.random.normal(key, self.vector_mean.shape)
+
+
+def _persistence_units(model: Model, scalars: Scalars) -> Cells:
+    """Each sine mode's prior standard deviation, levelling off at the root of `_WIDEST_MODE`."""
+    return (model.field_variances(scalars, "persistence") ** -2 + _WIDEST_MODE**-2) ** -0.25
 
 
 def _root(covariance: Float[np.ndarray, "*batch size size"]) -> Float[np.ndarray, "*batch size size"]:
