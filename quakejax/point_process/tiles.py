@@ -74,9 +74,10 @@ def thinned_tiles(
     recent = np.maximum(np.repeat(last[::BLOCK], BLOCK)[: len(rows)] - budget // 2, 0) // CHUNK * CHUNK
     parts = [_complete(rows, recent, last)]
     far = np.flatnonzero(recent > 0)
-    everything = np.arange(recent.max(initial=0))
-    sample = _Sample(place.astype(np.float32), size.astype(np.float32), budget, np.random.default_rng(seed))
-    for group, sources, weight in sample.split(far, place[rows[far]], everything, np.ones(len(everything))):
+    at, everything = np.ascontiguousarray(place[rows[far]].T), np.arange(recent.max(initial=0))
+    size, axes = size.astype(np.float32), np.ascontiguousarray(place.T, np.float32)
+    sample = _Sample(axes, np.exp(1.9 * size), 0.1 * np.exp(size), budget, np.random.default_rng(seed))
+    for group, sources, weight in sample.split(far, at, everything, np.ones(len(everything))):
         count = max(-(-len(sources) // CHUNK), 1)
         points, first, last = (_table(values, BLOCK) for values in (rows[group], 0 * group, recent[group]))
         chunks = _table(sources.astype(np.int32), CHUNK), _table(weight.astype(np.float32), CHUNK)
@@ -85,18 +86,24 @@ def thinned_tiles(
 
 
 class _Sample(NamedTuple):
-    place: Float[np.ndarray, "events axes"]
-    size: Float[np.ndarray, " events"]
+    """Each source has a typical aftershock kernel. Any positive choice keeps the sum unbiased.
+
+    Axes come first, because NumPy is slow along a short last axis.
+    """
+
+    place: Float[np.ndarray, "axes events"]
+    strength: Float[np.ndarray, " events"]
+    squared_width: Float[np.ndarray, " events"]
     budget: int
     random: np.random.Generator
 
     def split(
-        self, group: Rows, at: Float[np.ndarray, "rows axes"], sources: Rows, weight: np.ndarray
+        self, group: Rows, at: Float[np.ndarray, "axes rows"], sources: Rows, weight: np.ndarray
     ) -> Iterator[tuple[Rows, Rows, np.ndarray]]:
         """Halve a group of points until it is one block, thinning its sources on the way down."""
         if not len(group):
             return
-        low, high = at.min(axis=0), at.max(axis=0)
+        low, high = at.min(axis=1), at.max(axis=1)
         leaf = len(group) <= BLOCK
         sources, weight = self._thin(
             sources, weight, low, high, self.budget + (0 if leaf else 8 * len(group))
@@ -104,19 +111,18 @@ class _Sample(NamedTuple):
         if leaf:
             yield group, sources, weight
             return
-        order = np.argsort(at[:, np.argmax(high - low)], kind="stable")
+        order = np.argsort(at[np.argmax(high - low)], kind="stable")
         for half in np.split(order, [-(-len(group) // (2 * BLOCK)) * BLOCK]):
-            yield from self.split(group[half], at[half], sources, weight)
+            yield from self.split(group[half], at.take(half, axis=1), sources, weight)
 
     def _thin(
         self, sources: Rows, weight: np.ndarray, low: np.ndarray, high: np.ndarray, count: int
     ) -> tuple[Rows, np.ndarray]:
         if len(sources) <= count:
             return sources, weight
-        place, size = self.place[sources], self.size[sources]
-        squared_gap = np.sum((place - np.clip(place, low, high)) ** 2, axis=1)
-        # The far field of a typical aftershock kernel. Any positive choice keeps the sum unbiased.
-        importance = weight * np.exp(1.9 * size) * (squared_gap + 0.1 * np.exp(size)) ** -1.4
+        place = self.place.take(sources, axis=1)
+        squared_gap = np.sum((place - np.clip(place, low[:, None], high[:, None])) ** 2, axis=0)
+        importance = weight * self.strength[sources] * (squared_gap + self.squared_width[sources]) ** -1.4
         kept, chance = systematic_sample(importance, count, self.random)
         return sources[kept], weight[kept] / chance
 
