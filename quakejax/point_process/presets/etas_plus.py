@@ -82,12 +82,13 @@ def etas_plus(
     if eras is not None and setting.events.stated_mc is not None and eras.levels[-1] <= law.mc:
         # The user distrusts the early small events. An excess of them must not bias the b-value either.
         bounds.append(("dropoff", -10.0, 30.0))
+    left_out = ", ".join(part for part in PARTS if part in without)
     return plain.replace(
         background=background,
         triggers=(trigger,),
         detection=detection,
         markers=() if {"sequences", "elongation"} <= set(without) else (SequenceMarker(law.mc, length),),
-        name="etas-plus",
+        name="etas-plus" + (f" (without {left_out})" if left_out else ""),
         bounds=tuple(bounds),
     )
 
