@@ -65,8 +65,7 @@ def run(study: Study) -> None:
         found += simulations.add_predictions(study, report, posterior, catalog)
     with folder.timed("residuals"):
         found += _add_residuals(study, report, fits["strain"], known)
-    report.heading("Findings")
-    report.bullets(found)
+    report.findings(found)
     if not study.simulated:
         report.text("Data: SCEDC (doi:10.7909/C3WD3xH1) and SCSN (doi:10.7914/SN/CI).")
     report.write(folder)

@@ -51,6 +51,13 @@ class Report:
     def bullets(self, items: Iterable[str]) -> None:
         self._add("bullets", lines=list(items))
 
+    def findings(self, items: Iterable[str]) -> None:
+        """A section of conclusions, which goes before all other sections whenever it is added."""
+        first = [*(block["kind"] for block in self._blocks), "heading"].index("heading")
+        self.heading("Findings")
+        self.bullets(items)
+        self._blocks[first:] = self._blocks[-2:] + self._blocks[first:-2]
+
     def code(self, text: str) -> None:
         self._add("code", text=text)
 

@@ -108,3 +108,16 @@ def test_a_map_is_continuous_across_the_antimeridian(edges, make_grid):
     assert np.abs(mesh.get_coordinates()[..., 0] - (west + 2)).max() < 2.5
     label = chart.axes.xaxis.get_major_formatter()
     assert [label(west + offset) for offset in (1, 2, 3)] == ["179°E", "180°", "179°W"]
+
+
+def test_findings_come_first_and_warnings_share_one_box():
+    report = Report("A study")
+    for text in ("One doubt", "Another doubt"):
+        report.warning(text)
+    report.note("A remark")
+    report.heading("Method")
+    report.findings(["The result"])
+    page = report.html()
+    order = [page.index(text) for text in ("One doubt", "Another doubt", "A remark", "The result", "Method")]
+    assert order == sorted(order)
+    assert page.count('class="warning"') == 1
