@@ -248,13 +248,13 @@ def _not_converged(fit: "Fit") -> QuakejaxError:
 
 
 def _describe(fit: "Fit") -> list[str]:
-    from quakejax.reports.fit import other_forms, prior_verdict, spread_text
+    from quakejax.reports.fit import other_forms, parameter_meanings, prior_verdict, spread_text
 
-    table = fit.table()
+    table, meanings = fit.table(), parameter_meanings(fit.model)
     width = max(map(len, table))
     lines = [
         f"{name:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} "
-        f"{row['unit']}"
+        f"{row['unit']:<12} {meanings.get(name, '') if '[' in name else ''}"
         for name, row in table.items()
     ]
     for form, values in other_forms(fit).items():

@@ -23,7 +23,14 @@ from quakejax.point_process.fast import FastLikelihood
 from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, as_arrays, with_parameters
-from quakejax.point_process.priors import QUANTILES, distribution, is_like_prior, quantiles, shared_range
+from quakejax.point_process.priors import (
+    by_number,
+    distribution,
+    is_like_prior,
+    marginal_quantiles,
+    quantiles,
+    shared_range,
+)
 from quakejax.point_process.strain_table import mean_release, release_parameters
 
 _NEGLIGIBLE_TAIL = 1e-6
@@ -79,9 +86,9 @@ class Posterior(NamedTuple):
             name: values.reshape(position.shape[:2] + values.shape[1:]) for name, values in draws.items()
         }
         verdict = diagnose(chains, divergences=stats["diverging"])
-        prior = {
-            e.name: quantiles(e, self.priors[e.name], QUANTILES) for e in self.layout.entries if not e.shape
-        }
+        numbers, prior = by_number(draws), {}
+        for entry in self.layout.entries:
+            prior |= marginal_quantiles(entry, self.priors[entry.name])
         checked = {0, stats["lp"].size - 1, int(stats["lp"].argmin())}  # The last lies furthest out.
         medians = {name: np.median(values, axis=0) for name, values in draws.items()}
         return {
@@ -92,7 +99,7 @@ class Posterior(NamedTuple):
             "converged": verdict.converged,
             "likelihood_error": _largest_error(summit, data, draws, checked),
             "prior_quantiles": prior,
-            "like_prior": tuple(name for name in prior if is_like_prior(draws[name], prior[name])),
+            "like_prior": tuple(name for name in prior if is_like_prior(numbers[name], prior[name])),
             "warnings": () if verdict.converged else (verdict.verdict,),
         }
 

@@ -1,5 +1,6 @@
 """Priors: numpyro distributions, cut to the bounds of their parameters."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -38,14 +39,15 @@ def shared_range(entry: Entry, prior: distributions.Distribution) -> tuple[float
 
 
 def quantiles(
-    entry: Entry, prior: distributions.Distribution, shares: Float[np.ndarray, " shares"]
+    entry: Entry, prior: distributions.Distribution, shares: Float[np.ndarray, " shares"], element: int = 0
 ) -> Float[np.ndarray, " shares"]:
     """Of one number's prior within its bounds, by quadrature on a grid that closes in on the mass."""
     low, high = (-1e12, 1e12) if entry.spec.may_vanish or entry.spec.lower < 0 else (-200.0, 200.0)
     for _ in range(3):
         edges = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _GRID))
         values = entry.constrain(edges, True, np)
-        log_density = np.asarray(_log_density(prior, (values[1:] + values[:-1]) / 2))
+        middles = np.reshape((values[1:] + values[:-1]) / 2, (-1, *(1 for _ in prior.batch_shape)))
+        log_density = np.asarray(_log_density(prior, middles)).reshape(len(middles), -1)[:, element]
         log_density = np.nan_to_num(log_density, nan=-np.inf, posinf=-np.inf)
         with np.errstate(divide="ignore"):
             log_mass = log_density + np.log(np.abs(np.diff(values)))
@@ -54,6 +56,26 @@ def quantiles(
         first, last = np.searchsorted(below, [1e-10, 1 - 1e-10])
         low, high = edges[max(first - 2, 0)], edges[min(last + 1, _GRID - 1)]
     return np.interp(shares if values[-1] > values[0] else 1 - shares, below, values)
+
+
+def marginal_quantiles(
+    entry: Entry, prior: distributions.Distribution
+) -> dict[str, Float[np.ndarray, " quantiles"]]:
+    """At `QUANTILES`, for each number of a parameter. A multivariate prior gives none."""
+    if prior.event_shape:
+        return {}
+    columns = [quantiles(entry, prior, QUANTILES, k) for k in range(entry.size if prior.batch_shape else 1)]
+    table = np.broadcast_to(np.column_stack(columns), (len(QUANTILES), entry.size))
+    return by_number({entry.name: table.reshape(-1, *entry.shape)})
+
+
+def by_number(draws: Mapping[str, Float[np.ndarray, "draws ..."]]) -> dict[str, Float[np.ndarray, " draws"]]:
+    """Array parameters taken apart, under the names of `Fit.table`."""
+    return {
+        f"{name}[{index}]" if values.ndim > 1 else name: column
+        for name, values in draws.items()
+        for index, column in enumerate(values.reshape(len(values), -1).T)
+    }
 
 
 def is_like_prior(draws: Float[np.ndarray, " draws"], prior: Float[np.ndarray, " quantiles"]) -> bool:

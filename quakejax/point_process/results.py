@@ -49,7 +49,7 @@ class Fit:
         likelihood_error: the largest measured gap between the fast and the exact log-likelihood, in nats.
         branching_ratio: an event's mean number of direct aftershocks, in the region and at any later time.
         like_prior: the parameters whose posterior is no different from their prior.
-        prior_quantiles: after sampling, evenly spaced quantiles of each single number's prior.
+        prior_quantiles: after sampling, evenly spaced quantiles of each number's prior, unless multivariate.
         warnings: reasons for distrust, in plain words.
     """
 

@@ -11,6 +11,7 @@ from quakejax.kernels import MarkEffect
 from quakejax.point_process import Fit, PointProcess
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.presets.etas import to_mizrahi, to_ogata
+from quakejax.point_process.priors import by_number
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.page import Report
 from quakejax.reports.posterior import add_convergence, add_pairs, add_posterior
@@ -101,8 +102,9 @@ def spread_text(fit: Fit, name: str, sd: float | None, prefix: str = "") -> str:
 
 def prior_verdict(fit: Fit) -> str:
     """Which parameters of a sampled fit the catalog says nothing about, and which little."""
+    draws = by_number(fit.draws)
     widths = {
-        name: np.ptp(np.quantile(fit.draws[name], [0.05, 0.95])) / np.ptp(np.quantile(prior, [0.05, 0.95]))
+        name: np.ptp(np.quantile(draws[name], [0.05, 0.95])) / np.ptp(np.quantile(prior, [0.05, 0.95]))
         for name, prior in fit.prior_quantiles.items()
         if name not in fit.like_prior
     }
@@ -112,12 +114,14 @@ def prior_verdict(fit: Fit) -> str:
         if fit.like_prior
         else "No posterior is just its prior."
     )
+    if unjudged := [name for name in draws if name not in fit.prior_quantiles]:
+        verdict += f" Not compared with a prior: {', '.join(unjudged)}."
     return verdict + (f" The catalog narrows the prior only a little for {', '.join(weak)}." if weak else "")
 
 
 def add_parameters(report: Report, fit: Fit) -> None:
     """Each estimate with its uncertainty, unit and meaning."""
-    meanings = _meanings(fit.model)
+    meanings = parameter_meanings(fit.model)
     rows = [
         [name, row["estimate"], spread_text(fit, name, row["sd"]), row["unit"], meanings.get(name, "")]
         for name, row in fit.table().items()
@@ -175,7 +179,8 @@ def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> Non
         axes[1].legend(loc="upper left")
 
 
-def _meanings(model: PointProcess) -> dict[str, str]:
+def parameter_meanings(model: PointProcess) -> dict[str, str]:
+    """A few words for each row of `Fit.table` that has a known role."""
     meanings = {}
     for entry in list_parameters(model):
         meanings[entry.name] = _MEANINGS.get(".".join(map(str, entry.path[-2:])), "")

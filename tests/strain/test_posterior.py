@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from numpyro import distributions
@@ -7,7 +9,13 @@ from quakejax import point_process as pp
 from quakejax.errors import QuakejaxError
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.posterior import Posterior
-from quakejax.point_process.priors import distribution, is_like_prior, quantiles
+from quakejax.point_process.priors import (
+    QUANTILES,
+    distribution,
+    is_like_prior,
+    marginal_quantiles,
+    quantiles,
+)
 from tests.strain.models import START, models
 from tests.strain.plain import Plain
 
@@ -61,6 +69,17 @@ def test_a_prior_is_cut_to_its_bounds_and_told_from_a_posterior(name, prior, jud
     draws = judge.rvs(800, random_state=0)
     assert is_like_prior(draws, found)
     assert not is_like_prior(draws[draws > judge.ppf(0.3)], found)
+
+
+@pytest.mark.parametrize("means", [1.0, [0.5, 1.5]])
+def test_each_element_of_an_array_has_its_own_prior(means, x64):
+    entry = next(entry for entry in list_parameters(models("full")[0]) if entry.name == "beta2")
+    entry = dataclasses.replace(entry, shape=(2,))
+    found = marginal_quantiles(entry, distribution(entry, ("Normal", means, 0.05)))
+    assert list(found) == ["beta2[0]", "beta2[1]"]
+    for values, mean in zip(found.values(), np.broadcast_to(means, 2), strict=True):
+        np.testing.assert_allclose(stats.norm(mean, 0.05).cdf(values), QUANTILES, atol=1e-3)
+    assert not marginal_quantiles(entry, distributions.MultivariateNormal(np.ones(2), np.eye(2)))
 
 
 def test_a_numpyro_prior_narrows_the_bounds(x64):
