@@ -86,7 +86,8 @@ class Posterior(NamedTuple):
             name: values.reshape(position.shape[:2] + values.shape[1:]) for name, values in draws.items()
         }
         verdict = diagnose(chains, divergences=stats["diverging"])
-        numbers, prior = by_number(draws), {}
+        numbers = by_number(draws)
+        prior: Named = {}
         for entry in self.layout.entries:
             prior |= marginal_quantiles(entry, self.priors[entry.name])
         checked = {0, stats["lp"].size - 1, int(stats["lp"].argmin())}  # The last lies furthest out.

@@ -103,7 +103,7 @@ class FieldOrigin(Origin):
     def log_density(self, model: Model, vector: Vector, rows: Rows) -> Float[Array, ""]:
         scalars = self.coordinates.constrain(model, vector)
         total = self.coordinates.log_density(vector) - 0.5 * jnp.sum(rows[2:] ** 2)
-        maps = self._mean_modes(model, scalars), (0.0, _persistence_units(model, scalars))
+        maps = self._mean_modes(model, scalars), (jnp.zeros(()), _persistence_units(model, scalars))
         for field, (shift, sd), row in zip(FIELDS, maps, rows[:2], strict=True):
             modes = shift + sd * model.lattice.sine_transform(row)
             variances = model.field_variances(scalars, field)
