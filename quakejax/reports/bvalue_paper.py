@@ -25,7 +25,8 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
     """`maps` holds two fits by the paper's method under their titles, to be set side by side."""
     region, coast = canvas.region, Basemap(coast=canvas.basemap.coast)
     caption = (
-        "Figure 1. Local moments in cells of 10 km with at least 5 events. Each panel has its own scale."
+        "The paper's Figure 1. Local moments in cells of 10 km with at least 5 events. "
+        "Each panel has its own scale."
     )
     with canvas.panels(report, "paper_1_moments", caption, 2) as (_, axes):
         for panel, (title, (fit, _)) in zip(axes, maps.items(), strict=True):
@@ -36,7 +37,8 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
             chart = Map(panel, region, coast, title=title)
             chart.grid(cells, values, label="moment", cmap="magma_r", vmin=low, vmax=high)
     caption = (
-        "Figure 2. The posterior mean of \N{GREEK SMALL LETTER NU} = -ln(b ln 10). Dark is low b, and b = "
+        "The paper's Figure 2. "
+        "The posterior mean of \N{GREEK SMALL LETTER NU} = -ln(b ln 10). Dark is low b, and b = "
         "1 is -0.83."
     )
     with canvas.panels(report, "paper_2_mean", caption, 2) as (_, axes):
@@ -45,7 +47,7 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
             chart.grid(
                 canvas.grid, -np.log(layers["b"] * LN10), label="\N{GREEK SMALL LETTER NU}", cmap="magma_r"
             )
-    caption = "Figure 3. The information gain, as a share of the prior variance."
+    caption = "The paper's Figure 3. The information gain, as a share of the prior variance."
     with canvas.panels(report, "paper_3_information", caption, 2) as (_, axes):
         for panel, (title, (_, layers)) in zip(axes, maps.items(), strict=True):
             chart = Map(panel, region, coast, title=title)
@@ -55,7 +57,7 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
     if not isinstance(covariance, FaultCovariance):
         report.text("Figures 4 to 6 show the fault prior, and this run has no fault traces.")
         return
-    with canvas.panels(report, "paper_4_faults", "Figure 4. The fault traces.") as (_, axes):
+    with canvas.panels(report, "paper_4_faults", "The paper's Figure 4. The fault traces.") as (_, axes):
         Map(axes, region, coast).traces(canvas.basemap.faults, color=RED, linewidth=0.7)
     angle, (west, south, side) = (
         np.asarray(covariance.directions.angle),
@@ -64,7 +66,8 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
     row, column = np.indices(angle.shape)
     centres = np.stack([west + side * (column + 0.5), south + side * (row + 0.5)], axis=-1)
     caption = (
-        "Figure 5. The axial median direction of the faults in each patch of 40 km. A blank patch has none "
+        "The paper's Figure 5. "
+        "The axial median direction of the faults in each patch of 40 km. A blank patch has none "
         "near."
     )
     with canvas.panels(report, "paper_5_directions", caption) as (_, axes):
@@ -74,7 +77,8 @@ def add_paper_figures(report: Report, canvas: Canvas, maps: Mapping[str, tuple[B
         strokes = [Trace(np.column_stack(Projection(*region.centre).to_degrees(*pair.T))) for pair in ends]
         Map(axes, region, canvas.basemap).traces(strokes, color=INK, linewidth=1.8, zorder=4)
     caption = (
-        "Figure 6. The prior correlation with the centre of every second patch, the highest where several "
+        "The paper's Figure 6. "
+        "The prior correlation with the centre of every second patch, the highest where several "
         "meet."
     )
     with canvas.panels(report, "paper_6_kernels", caption) as (_, axes):
