@@ -1,12 +1,13 @@
-"""The two rules for arrays: entry points compute in float64, and sizes come in a few steps."""
+"""The rules for arrays: entry points use float64, sizes come in a few steps, elements are named alike."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Shaped
+from numpy.typing import ArrayLike
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -42,3 +43,13 @@ def pad(
     if fill is None and len(values):
         return np.pad(values, widths, mode="edge")
     return np.pad(values, widths, constant_values=fill or 0)
+
+
+def by_number(draws: Mapping[str, ArrayLike], leading: int = 1) -> dict[str, Shaped[np.ndarray, "*leading"]]:
+    """Draws of arrays taken apart as `name[0]`, `name[1]` and so on. The `leading` axes count the draws."""
+    numbers = {}
+    for name, given in draws.items():
+        values = np.asarray(given, dtype=float)
+        for index in np.ndindex(values.shape[leading:]):
+            numbers[f"{name}{list(index)}" if index else name] = values[(..., *index)]
+    return numbers

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions
 
+from quakejax.arrays import by_number
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import replicate, to_host
@@ -24,7 +25,6 @@ from quakejax.point_process.likelihood import exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, as_arrays, with_parameters
 from quakejax.point_process.priors import (
-    by_number,
     distribution,
     is_like_prior,
     marginal_quantiles,

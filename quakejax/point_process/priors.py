@@ -1,6 +1,5 @@
 """Priors: numpyro distributions, cut to the bounds of their parameters."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions
 
+from quakejax.arrays import by_number
 from quakejax.errors import QuakejaxError
 from quakejax.point_process.parameters import Entry
 
@@ -67,15 +67,6 @@ def marginal_quantiles(
     columns = [quantiles(entry, prior, QUANTILES, k) for k in range(entry.size if prior.batch_shape else 1)]
     table = np.broadcast_to(np.column_stack(columns), (len(QUANTILES), entry.size))
     return by_number({entry.name: table.reshape(-1, *entry.shape)})
-
-
-def by_number(draws: Mapping[str, Float[np.ndarray, "draws ..."]]) -> dict[str, Float[np.ndarray, " draws"]]:
-    """Array parameters taken apart, under the names of `Fit.table`."""
-    return {
-        f"{name}[{index}]" if values.ndim > 1 else name: column
-        for name, values in draws.items()
-        for index, column in enumerate(values.reshape(len(values), -1).T)
-    }
 
 
 def is_like_prior(draws: Float[np.ndarray, " draws"], prior: Float[np.ndarray, " quantiles"]) -> bool:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
+from quakejax.arrays import by_number
 from quakejax.catalog import Catalog
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals
 from quakejax.kernels import MarkEffect
 from quakejax.point_process import Fit, PointProcess
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.presets.etas import to_mizrahi, to_ogata
-from quakejax.point_process.priors import by_number
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.page import Report
 from quakejax.reports.posterior import add_convergence, add_pairs, add_posterior

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from quakejax.arrays import by_number
 from quakejax.inference.diagnostics import ESS_LIMIT, RHAT_LIMIT, Diagnostics
 from quakejax.reports.page import Report
 from quakejax.reports.style import BLUE, GREY, RED
@@ -125,12 +126,7 @@ def add_convergence(
 
 
 def _scalars(draws: Mapping[str, ArrayLike]) -> dict[str, Chains]:
-    scalars = {}
-    for key, given in draws.items():
-        values = np.asarray(given, dtype=float)
-        for index in np.ndindex(values.shape[2:]):
-            scalars[f"{key}{list(index)}" if index else key] = np.atleast_2d(values[(..., *index)])
-    return scalars
+    return {key: np.atleast_2d(values) for key, values in by_number(draws, leading=2).items()}
 
 
 @contextmanager

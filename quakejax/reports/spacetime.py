@@ -63,8 +63,7 @@ def add_spacetime(
         }
     )
     found = [_total(outlook, assessment), *_skill(assessment), _memory(fit), _strain(fit)]
-    report.heading("Findings")
-    report.bullets(found)
+    report.findings(found)
 
     report.heading("The potential and its parts")
     report.text(
