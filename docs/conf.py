@@ -48,6 +48,7 @@ html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 
+_GALLERY = "docs/gallery/index"
 _LISTED_PAGE = re.compile(r"^- \[([^\]]+)\]\(([^)#]+)\.md\)", re.MULTILINE)
 _SHORTER = {  # Sphinx spells out type aliases, and shows private fields.
     r"\S*_Buffer \|.*?_NestedSequence\[complex \| bytes \| str\]": "ArrayLike",
@@ -66,9 +67,13 @@ def add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
     """Make each list of index.md a group of the sidebar. Pages that it does not list come last."""
     if name == "docs/api":
         source[0] += _toctree([f"reference/{page}" for page in _reference_pages(source[0])])
+    variants = {page for page in app.env.found_docs if page.startswith("docs/gallery/")} - {_GALLERY}
+    if name == _GALLERY:
+        source[0] += _toctree([f"/{page}" for page in sorted(variants)])
     if name != root_doc:
         return
-    unlisted = {page for page in app.env.found_docs if not page.startswith("docs/reference/")} - {root_doc}
+    unlisted = {page for page in app.env.found_docs if not page.startswith("docs/reference/")}
+    unlisted -= variants | {root_doc}
     for section in source[0].split("\n## ")[1:]:
         entries = []
         for title, link in _LISTED_PAGE.findall(section):

@@ -43,8 +43,12 @@ class Outcome(NamedTuple):
     figure: Figure | None
 
 
+def gallery_pages() -> list[Path]:
+    return sorted(page for page in ROOT.glob("docs/gallery/*.md") if page.stem != "index")
+
+
 def worked_pages() -> list[Path]:
-    return sorted([*ROOT.glob("docs/tutorials/*.md"), *ROOT.glob("docs/python.md")])
+    return sorted([*ROOT.glob("docs/tutorials/*.md"), *ROOT.glob("docs/python.md"), *gallery_pages()])
 
 
 def python_blocks(text: str) -> list[Block]:
@@ -79,6 +83,7 @@ def refresh(page: Path) -> None:
             start, end = block.output_span
             text = text[:start] + re.sub(r" +\n", "\n", printed) + text[end:]
         if block.figure is not None and figure is not None:
+            (page.parent / block.figure).parent.mkdir(exist_ok=True)
             figure.savefig(page.parent / block.figure, dpi=100, bbox_inches="tight")
     page.write_text(text, encoding="utf-8")
 
