@@ -28,13 +28,16 @@ def command(
     region: Annotated[
         str | None, Option(metavar="W,E,S,N|FILE", help="The region of published parameters, likewise.")
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print n_events, temporal and spatial as JSON.")] = False,
+    as_json: Annotated[
+        bool, Option("--json", help="Print n_events, temporal, spatial and magnitude as JSON.")
+    ] = False,
 ) -> None:
     """Score a fit on a period of a catalog, in nats per event.
 
     The model is frozen, and sees each event's whole past. The temporal score is the mean of ln(events per
     day) less the number expected since the event before. The spatial score is the mean of ln(density per
-    km^2). Higher is better.
+    km^2), and the total is the sum of those two. The magnitude score is the mean of ln(the chance of the
+    event's magnitude bin). Higher is better.
     """
     from quakejax.cli.loading import load_fit, read_files
     from quakejax.selection.steps import read_period
@@ -43,8 +46,12 @@ def command(
     first, last = read_period(start, end)
     scores = fitted.score(read_files(files, reading), start=first, end=last, precision=hardware.precision)
     if as_json:
-        print(json.dumps({name: getattr(scores, name) for name in ("n_events", "temporal", "spatial")}))
+        print(
+            json.dumps(
+                {name: getattr(scores, name) for name in ("n_events", "temporal", "spatial", "magnitude")}
+            )
+        )
         return
     print(f"events    {scores.n_events:>8,}")
-    for name in ("temporal", "spatial", "total"):
+    for name in ("temporal", "spatial", "total", "magnitude"):
         print(f"{name:<9} {getattr(scores, name):8.4f} nats per event")

@@ -76,7 +76,8 @@ def test_score_prints_json_and_warns_of_hindsight(fitted, capsys):
     printed, fit = capsys.readouterr(), read_fit(folder)
     with pytest.warns(HindsightWarning):
         scores = pp.score(fit.model, catalog, fit.start, fit.end)
-    wanted = {"n_events": len(catalog), "temporal": scores.temporal, "spatial": scores.spatial}
+    wanted = {name: getattr(scores, name) for name in ("temporal", "spatial", "magnitude")}
+    wanted["n_events"] = len(catalog)
     assert json.loads(printed.out) == pytest.approx(wanted, abs=1e-3)
     assert "That is hindsight" in printed.err
     assert run("score", folder, file, "--mc", "4") == 1
@@ -93,7 +94,7 @@ def test_score_takes_published_parameters(data_folder, capsys):
     assert run("score", parameters, file, "--mc", "1", "--region", "-117,-116,33,34", *period) == 0
     printed = capsys.readouterr()
     wanted = {"n_events": 4399, "temporal": 1.1330, "spatial": -5.3968}
-    assert json.loads(printed.out) == pytest.approx(wanted, abs=0.001)
+    assert {name: json.loads(printed.out)[name] for name in wanted} == pytest.approx(wanted, abs=0.001)
     assert "Warning" not in printed.err
 
 

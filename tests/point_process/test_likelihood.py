@@ -73,7 +73,12 @@ def test_scores_match_all_pairs(model, catalog, plain):
     np.testing.assert_allclose(scores.log_rate, np.log(rate * plain.share(VALUES, days)), atol=5e-3)
     np.testing.assert_allclose(scores.waited, waited, rtol=5e-3, atol=1e-6)
     np.testing.assert_allclose(scores.spatial_terms, spatial, atol=5e-3)
-    assert scores.temporal + scores.spatial == pytest.approx(
+    sizes = plain.m[plain.scored]
+    chances = (
+        plain.probability(VALUES, sizes) * plain.detected(VALUES, days, sizes) / plain.share(VALUES, days)
+    )
+    np.testing.assert_allclose(scores.magnitude_terms, np.log(chances), atol=1e-3)
+    assert scores.total == pytest.approx(
         np.mean(np.log(rate * plain.share(VALUES, days)) - waited + spatial), abs=1e-4
     )
 

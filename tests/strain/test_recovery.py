@@ -39,6 +39,9 @@ def test_every_option_simulates_fits_and_scores(name):
     scores = pp.score(fit.model, catalog, START, end)
     # At the maximum of the likelihood, the expected count is the observed one.
     assert scores.waited.sum() == pytest.approx(len(catalog), rel=0.01)
+    terms = scores.log_rate + scores.spatial_terms + scores.magnitude_terms - scores.waited
+    terms += np.log(fit.model.distance.km2_per_unit_area(catalog.latitude))
+    assert terms.sum() == pytest.approx(fit.log_likelihood, abs=0.5)
     assert scores.spatial > -np.log(truth.region.area_km2 * (1 if truth.depths is None else 26))
     assert np.isfinite(catalog.depth).all() == (truth.depths is not None)
 

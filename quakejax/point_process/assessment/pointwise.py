@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
-from quakejax.compiling import one_thread_jit
-from quakejax.kernels.events import cast
-from quakejax.point_process.assessment.scoring import regional_counter
+from quakejax.point_process.assessment.scoring import (
+    log_magnitude_probabilities,
+    rate_at_own_magnitudes,
+    regional_counter,
+)
 from quakejax.point_process.fitting.estimation import fitted_dataset
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset
-from quakejax.point_process.likelihood.exact import event_background, log_magnitude_probability, log_of_rate
-from quakejax.point_process.likelihood.pair_sums import PairSum, event_rate, sum_pairs
+from quakejax.point_process.likelihood.exact import SMALLEST_RATE
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import as_arrays, with_parameters
-from quakejax.point_process.strain.path import exact_path
 from quakejax.progress import progress
 
 
@@ -46,18 +43,11 @@ def pointwise_log_likelihood(
         for draw in range(len(terms)):
             drawn = with_parameters(model, {name: np.asarray(values[draw]) for name, values in draws.items()})
             drawn = as_arrays(drawn.tied())
-            terms[draw] = np.asarray(_log_density(drawn, data))[rows] - np.diff(count(drawn)[1], prepend=0.0)
+            terms[draw] = _log_density(drawn, data)[rows] - np.diff(count(drawn)[1], prepend=0.0)
             advance(1)
     return terms
 
 
-@one_thread_jit
-def _log_density(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
-    rate = event_background(model, data.events, data.targets) * jnp.exp(exact_path(model, data).log_factor)
-    if model.triggers:
-        events = cast(data.events, data.precision)
-        rate += sum_pairs(
-            PairSum(Partial(event_rate, model.distance, model.triggers), events, events), data.tiles
-        )
-    of_magnitude = Partial(log_magnitude_probability, model.magnitudes, model.detection)
-    return log_of_rate(rate, data.targets.scored) + jax.vmap(of_magnitude)((data.events, data.targets))
+def _log_density(model: PointProcess, data: Dataset) -> Float[np.ndarray, " events"]:
+    rate = np.maximum(np.asarray(rate_at_own_magnitudes(model, data)), SMALLEST_RATE)
+    return np.log(rate) + np.asarray(log_magnitude_probabilities(model, data))

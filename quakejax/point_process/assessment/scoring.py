@@ -19,9 +19,15 @@ from quakejax.hindsight import warn_of_hindsight
 from quakejax.kernels.events import cast
 from quakejax.point_process.history import detection_state, modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
-from quakejax.point_process.likelihood.exact import amplitudes_of, event_background
+from quakejax.point_process.likelihood.exact import (
+    SMALLEST_RATE,
+    amplitudes_of,
+    event_background,
+    log_magnitude_probability,
+)
 from quakejax.point_process.likelihood.pair_sums import (
     PairSum,
+    event_rate,
     event_rate_of_any_magnitude,
     regional_rate,
     sum_pairs,
@@ -44,12 +50,16 @@ class Scores(Displayed):
         log_rate: ln of the events per day in the region, just before the event.
         waited: the expected number of events since the one before.
         spatial_terms: ln of the density of the epicentre per km^2 (and per km of depth, if the model has it).
+        magnitude_terms: ln of the chance of the event's magnitude bin, given its time and place and that it
+            was detected. Magnitudes that are not rounded have a density instead. One that the law rules out
+            costs 69 nats. The three terms add up to the event's log-likelihood.
     """
 
     events: Catalog
     log_rate: Float[np.ndarray, " events"]
     waited: Float[np.ndarray, " events"]
     spatial_terms: Float[np.ndarray, " events"]
+    magnitude_terms: Float[np.ndarray, " events"] | float = np.nan
 
     @property
     def n_events(self) -> int:
@@ -70,17 +80,24 @@ class Scores(Displayed):
         return float(self.spatial_terms.mean())
 
     @property
+    def magnitude(self) -> float:
+        """The mean magnitude term."""
+        return float(np.mean(self.magnitude_terms))
+
+    @property
     def total(self) -> float:
-        """The sum of `temporal` and `spatial`."""
+        """The sum of `temporal` and `spatial`, as EarthquakeNPP ranks models. It leaves out `magnitude`."""
         return self.temporal + self.spatial
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row an event, with its `temporal` and `spatial` terms."""
-        return self.events.to_dataframe().assign(temporal=self.temporal_terms, spatial=self.spatial_terms)
+        """A row an event, with its `temporal`, `spatial` and `magnitude_term`."""
+        return self.events.to_dataframe().assign(
+            temporal=self.temporal_terms, spatial=self.spatial_terms, magnitude_term=self.magnitude_terms
+        )
 
     def _display(self) -> Display:
         period = format_period(self.events.time[0], self.events.time[-1])
-        facts = {name: f"{getattr(self, name):.4f}" for name in ("temporal", "spatial", "total")}
+        facts = {name: f"{getattr(self, name):.4f}" for name in ("temporal", "spatial", "total", "magnitude")}
         return Display(
             f"Scores of {self.n_events:,} events, {period}, in nats each (higher is better)", facts
         )
@@ -103,6 +120,9 @@ def score(
         >>> scores.n_events == len(catalog.select(start="2015"))
         True
         >>> total = scores.temporal + scores.spatial  # Nats per event.
+        >>> steep = pp.with_parameters(example_model(), {"b": 3.0})
+        >>> pp.score(steep, catalog, "2015", "2020").magnitude < scores.magnitude
+        True
     """
     model, start = as_arrays(model), to_days(start)
     warn_of_hindsight(model.seen_until, start)
@@ -112,16 +132,20 @@ def score(
     data = prepare(model, catalog, before, end, precision=precision, lapses=False)
     days = kept.time[scored]
     rate, expected = regional_counter(model, kept, data, days)(model)
-    density = np.asarray(rate_at_events(model, data))[scored] / rate.whole
+    of_any_magnitude = np.asarray(rate_at_events(model, data))[scored]
+    density = of_any_magnitude / rate.whole
     density /= model.distance.km2_per_unit_area(kept.latitude[scored])
     if not (density > 0).all():
         raise QuakejaxError(
             f"The model gives no chance to the event of {format_time(days[~(density > 0)][0])}: its "
             "background is zero there. Fit with a smoothed background."
         )
-    return Scores(
-        kept[scored], np.log(rate.whole * rate.detected), np.diff(expected, prepend=0.0), np.log(density)
-    )
+    magnitude_terms = np.asarray(log_magnitude_probabilities(model, data))[scored] - np.log(rate.detected)
+    if any(trigger.smaller_only for trigger in model.triggers):
+        allowed = np.asarray(rate_at_own_magnitudes(model, data))[scored]
+        magnitude_terms += np.log(np.maximum(allowed / of_any_magnitude, SMALLEST_RATE))
+    log_rate, waited = np.log(rate.whole * rate.detected), np.diff(expected, prepend=0.0)
+    return Scores(kept[scored], log_rate, waited, np.log(density), magnitude_terms)
 
 
 @with_float64
@@ -192,8 +216,25 @@ def _rates(
 @one_thread_jit
 def rate_at_events(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
     """Events of any magnitude, detected or not, per day and unit area at each scored event."""
+    return _with_background(Partial(event_rate_of_any_magnitude, model), model, data)
+
+
+@one_thread_jit
+def rate_at_own_magnitudes(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
+    """The same from only those sources that allow an event of that size."""
+    return _with_background(Partial(event_rate, model.distance, model.triggers), model, data)
+
+
+def _with_background(from_parent: Partial, model: PointProcess, data: Dataset) -> Float[Array, " events"]:
     rate = event_background(model, data.events, data.targets) * jnp.exp(exact_path(model, data).log_factor)
     if not model.triggers:
         return rate
     events = cast(data.events, data.precision)
-    return rate + sum_pairs(PairSum(Partial(event_rate_of_any_magnitude, model), events, events), data.tiles)
+    return rate + sum_pairs(PairSum(from_parent, events, events), data.tiles)
+
+
+@one_thread_jit
+def log_magnitude_probabilities(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
+    """ln[p(m) q] of each scored event."""
+    of_event = Partial(log_magnitude_probability, model.magnitudes, model.detection)
+    return jax.vmap(of_event)((data.events, data.targets))

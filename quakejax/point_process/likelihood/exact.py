@@ -30,7 +30,7 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Named, with_parameters
 from quakejax.point_process.strain.path import Intervals, exact_path
 
-_SMALLEST_RATE = 1e-30
+SMALLEST_RATE = 1e-30
 _PARENTS_AT_ONCE = 512
 
 
@@ -125,7 +125,7 @@ def event_background(model: PointProcess, events: Event, targets: Targets) -> Fl
 
 def log_of_rate(rate: Float[Array, " events"], scored: Values) -> Float[Array, " events"]:
     """log lambda of each event, times the number that it is `scored` for: 0, 1, or in a sample more."""
-    return scored * jnp.log(jnp.where(scored, jnp.maximum(rate, _SMALLEST_RATE), 1.0))
+    return scored * jnp.log(jnp.where(scored, jnp.maximum(rate, SMALLEST_RATE), 1.0))
 
 
 def magnitude_term(model: PointProcess, events: Event, targets: Targets) -> Float[Array, ""]:
@@ -138,7 +138,7 @@ def log_magnitude_probability(
     law: MagnitudeLaw, detection: Detection | None, row: tuple[Event, Targets]
 ) -> Float[Array, ""]:
     event, target = row
-    term = jnp.log(jnp.maximum(law.probability(event.magnitude, event), _SMALLEST_RATE))
+    term = jnp.log(jnp.maximum(law.probability(event.magnitude, event), SMALLEST_RATE))
     if detection is not None:
         term += detection.log_probability(event.magnitude, target.level, target.shadow)
     return target.scored * jnp.where(target.scored, term, 0.0)
