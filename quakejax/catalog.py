@@ -156,6 +156,21 @@ class Catalog:
         return hashlib.sha256(np.nan_to_num(columns, nan=-999.0).astype("<f8").tobytes()).hexdigest()
 
 
+def joined(first: Catalog, second: Catalog) -> Catalog:
+    """The events of both, with the first's further columns. Those that the second lacks are blank in it."""
+    if not len(second):
+        return first
+    names = ("time", "longitude", "latitude", "magnitude", "depth")
+    columns = {name: np.append(getattr(first, name), getattr(second, name)) for name in names}
+    extra = {}
+    for name, values in first.extra.items():
+        blank = (
+            np.full(len(second), np.nan) if values.dtype.kind == "f" else np.zeros(len(second), values.dtype)
+        )
+        extra[name] = np.append(values, second.extra.get(name, blank))
+    return Catalog(**columns, extra=extra)
+
+
 def _time_order(columns: Mapping[str, Float[np.ndarray, " events"]]) -> Int[np.ndarray, " events"]:
     """Sort by time. Ties go by size, then place, so that the order of a file's rows never matters."""
     order = np.argsort(columns["time"], kind="stable")

@@ -57,6 +57,10 @@ class Region:
                 "The region has a latitude beyond 90 degrees. Are latitude and longitude swapped? "
                 "A box is west,east,south,north, and a polygon's corners are longitude, latitude."
             )
+        if np.ptp(corners[:, 0]) > 360 + 1e-9:
+            raise QuakejaxError(
+                "The region spans more than 360 degrees of longitude. The whole Earth is -180,180,-90,90."
+            )
         object.__setattr__(self, "vertices", tuple((lon, lat) for lon, lat in corners.tolist()))
         if not self.polygon.is_valid or self.polygon.area == 0:
             raise QuakejaxError("The region's outline crosses itself or encloses no area.")
@@ -109,6 +113,10 @@ class Region:
         mean_sine = np.sin(lat + rise / 2) * np.sinc(rise / (2 * np.pi))
         return float(EARTH_RADIUS_KM**2 * abs(np.sum((np.roll(lon, -1) - lon) * mean_sine)))
 
+    @property
+    def share_of_earth(self) -> float:
+        return self.area_km2 / (4 * np.pi * EARTH_RADIUS_KM**2)
+
     def wrap(self, longitude: Coordinates) -> Coordinates:
         """Longitudes written the way this region writes them."""
         return wrap_longitude(longitude, self.centre[0])
@@ -119,6 +127,47 @@ class Region:
     def outline(self, step: float = 0.05) -> Float[np.ndarray, "points 2"]:
         """The closed outline, anticlockwise, with a point at least every `step` degrees."""
         return shapely.get_coordinates(shapely.orient_polygons(self.polygon).exterior.segmentize(step))
+
+    def borders(self, step: float = 0.05) -> list[Float[np.ndarray, "points 2"]]:
+        """The outline on the sphere, as lines with the region on their left. The whole Earth has none.
+
+        A region that goes all the way round has no border where it meets itself, nor at a pole.
+        """
+        west, east, _, _ = self.bounds
+        if east - west < 360 - 1e-9:
+            return [self.outline(step)]
+        ring = shapely.orient_polygons(self.polygon).exterior
+        sides = [ring & shapely.LineString([(edge, -90), (edge, 90)]) for edge in (west, east)]
+        seams = [
+            shapely.transform(side, lambda points, edge=edge: points * [0, 1] + [edge, 0]) & other
+            for side, other, edge in zip(sides, sides[::-1], (east, west), strict=True)
+        ]
+        poles = [shapely.LineString([(west, pole), (east, pole)]) for pole in (-90, 90)]
+        lines = shapely.line_merge(ring - shapely.union_all([*seams, *poles]), directed=True)
+        parts = [line for line in shapely.get_parts(lines) if not line.is_empty]
+        return [shapely.get_coordinates(line.segmentize(step)) for line in parts]
+
+    def is_near(
+        self,
+        longitude: Float[np.ndarray, " points"],
+        latitude: Float[np.ndarray, " points"],
+        km: Float[np.ndarray, " points"],
+    ) -> Bool[np.ndarray, " points"]:
+        """Whether each point lies within its own distance, as a chord, of the outline."""
+        from scipy.spatial import KDTree
+
+        west, east, south, north = self.bounds
+        ring = on_sphere(*self.outline(max(east - west, north - south) / 500)[:-1].T)
+        places, middle = on_sphere(longitude, latitude), ring.mean(axis=0)
+        near = np.linalg.norm(places - middle, axis=1) <= km + np.linalg.norm(ring - middle, axis=1).max()
+        nearest = KDTree(ring).query(places[near])[1]
+        offset, gap = places[near] - ring[nearest], np.inf
+        for neighbour in (nearest - 1, (nearest + 1) % len(ring)):
+            edge = ring[neighbour] - ring[nearest]
+            along = np.sum(offset * edge, axis=1) / np.maximum(np.sum(edge**2, axis=1), 1e-30)
+            gap = np.minimum(gap, np.linalg.norm(offset - along.clip(0, 1)[:, None] * edge, axis=1))
+        near[near] = gap <= km[near]
+        return near
 
     def __str__(self) -> str:
         box = ",".join(f"{edge:g}" for edge in self.bounds)
@@ -238,6 +287,10 @@ class Grid:
 
     def share_inside(self, region: Region) -> Float[np.ndarray, " cells"]:
         """The share of each cell's area that lies in the region."""
+        return self._share_inside(region, flat=self.projection is not None)
+
+    def _share_inside(self, region: Region, *, flat: bool) -> Float[np.ndarray, " cells"]:
+        """`flat` measures area in the grid's own coordinates, and otherwise it is that on the sphere."""
         lon, lat = region.outline().T
         if self.projection is None:
             x, y = lon + 360.0 * np.round((self.x_edges.mean() - region.centre[0]) / 360.0), lat
@@ -249,11 +302,19 @@ class Grid:
         cells = shapely.box(west, south, west + self.step, south + self.step)
         share = shapely.covers(outline, cells).astype(float)
         cut = shapely.intersects(outline, cells) & (share == 0)
-        share[cut] = shapely.area(shapely.intersection(cells[cut], outline)) / self.step**2
+        parts, wholes = shapely.intersection(cells[cut], outline), cells[cut]
+        if not flat:
+            parts = shapely.transform(shapely.segmentize(parts, self.step / 16), _equal_area)
+            wholes = shapely.transform(wholes, _equal_area)
+        share[cut] = shapely.area(parts) / np.maximum(shapely.area(wholes), 1e-300)
         return share.round(9)
 
     def _to_degrees(self, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
         return (x, y) if self.projection is None else self.projection.to_degrees(x, y)
+
+
+def _equal_area(points: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
+    return np.column_stack([points[:, 0], np.sin(np.radians(points[:, 1].clip(-90, 90)))])
 
 
 def _cells_across(length: float, step: float) -> int:

@@ -59,6 +59,15 @@ class Modelling:
             min=0, max=1000, metavar="KM", help="etas-plus: the narrowest kernel. Default: from the data."
         ),
     ] = None
+    margin: Annotated[
+        float | None,
+        Option(
+            min=0,
+            metavar="KM",
+            help="An M4 this near the region triggers inside it, and an M6 ten times as far. Default: 10; 0 "
+            "for holden or with strain.",
+        ),
+    ] = None
     fix: Annotated[
         str | None, Option(metavar="NAME=VALUE,...", help="Hold parameters at these values, as in p=1.1,b=1.")
     ] = None

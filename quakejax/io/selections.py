@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from quakejax.catalog import Catalog
+from quakejax.catalog import Catalog, joined
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.io.results import Result, ResultFolder
@@ -33,8 +33,23 @@ def write_selection(events: Selection, folder: ResultFolder) -> None:
         "source": {name: getattr(source, name) for name in ("sources", "left_out", "warnings", "located")},
     }
     folder.write_json("selection.json", content)
+    _write_catalog(kept, folder, "selection.npz")
+
+
+def write_outside(outside: Catalog, folder: ResultFolder) -> None:
+    """Store a model's sources outside the region. When read, they rejoin the selection's source."""
+    if len(outside):
+        _write_catalog(outside, folder, "outside.npz")
+
+
+def _write_catalog(kept: Catalog, folder: ResultFolder, file: str) -> None:
     extra = {_EXTRA + name: values for name, values in kept.extra.items() if values.dtype != object}
-    folder.write_arrays("selection.npz", {name: getattr(kept, name) for name in _COLUMNS} | extra)
+    folder.write_arrays(file, {name: getattr(kept, name) for name in _COLUMNS} | extra)
+
+
+def _catalog(arrays: Any) -> Catalog:
+    extra = {key.removeprefix(_EXTRA): values for key, values in arrays.items() if key not in _COLUMNS}
+    return Catalog(**{name: arrays[name] for name in _COLUMNS}, extra=extra)
 
 
 def read_selection(result: Result) -> Selection | None:
@@ -43,8 +58,9 @@ def read_selection(result: Result) -> Selection | None:
         return None
     content, arrays = result.read_json("selection.json"), result.read_arrays("selection.npz")
     try:
-        extra = {key.removeprefix(_EXTRA): values for key, values in arrays.items() if key not in _COLUMNS}
-        kept = Catalog(**{name: arrays[name] for name in _COLUMNS}, extra=extra)
+        kept = whole = _catalog(arrays)
+        if result.has("outside.npz"):
+            whole = joined(kept, _catalog(result.read_arrays("outside.npz")))
         read = content["source"]
         files = tuple(SourceRead(**entry) for entry in read["sources"])
         events = Selection(
@@ -54,7 +70,7 @@ def read_selection(result: Result) -> Selection | None:
             depth=content["depth"] and tuple(content["depth"]),
             from_data=frozenset(content["from_data"]),
             left_out=content["left_out"],
-            source=CatalogReading(kept, files, read["left_out"], tuple(read["warnings"]), read["located"]),
+            source=CatalogReading(whole, files, read["left_out"], tuple(read["warnings"]), read["located"]),
             **{name: content[name] for name in _NUMBERS},
         )
         return events if content["has_history"] else replace(events, catalog=events.targets)

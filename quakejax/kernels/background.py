@@ -84,7 +84,7 @@ class MapBackground(Background):
         cls, grid: Grid, values: Float[np.ndarray, " cells"], region: Region, distance: Distance, mu: float
     ) -> "MapBackground":
         """A background whose density is proportional to `values`."""
-        area = distance.cell_areas(grid) * grid.share_inside(region)
+        area = distance.areas_inside(grid, region)
         return cls(grid, area, np.where(area > 0, values, 0.0) / np.sum(values * area), mu)
 
     @classmethod

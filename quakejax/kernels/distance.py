@@ -7,11 +7,13 @@ import equinox as eqx
 import numpy as np
 
 from quakejax.arrays import namespace
-from quakejax.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, Grid
+from quakejax.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, Grid, Region
 from quakejax.kernels.component import Component
 from quakejax.kernels.events import Event, Separation, Values
 
 _RADIANS = np.pi / 180
+_NOWHERE = 180.0
+"""A latitude that is in no region."""
 
 
 class Distance(Component):
@@ -21,6 +23,11 @@ class Distance(Component):
 
     unit: eqx.AbstractClassVar[str]
     km_per_unit: eqx.AbstractClassVar[float]
+
+    @property
+    def diameter(self) -> float:
+        """The longest distance that there is: infinite on a plane."""
+        return np.inf
 
     @abstractmethod
     def position(self, longitude: Values, latitude: Values) -> tuple[Values, ...]:
@@ -40,6 +47,10 @@ class Distance(Component):
     @abstractmethod
     def cell_areas(self, grid: Grid) -> Values:
         """The area of each cell of a grid in degrees."""
+
+    def areas_inside(self, grid: Grid, region: Region) -> Values:
+        """The area of the part of each cell that lies in the region."""
+        return self.cell_areas(grid) * grid._share_inside(region, flat=np.isinf(self.diameter))
 
     @abstractmethod
     def latitude_between(self, south: Values, north: Values, share: Values) -> Values:
@@ -75,13 +86,18 @@ class Degrees(Distance):
 class Kilometres(Distance):
     """Chord length on a sphere, in km: within 0.1% of the great circle at 1,000 km, anywhere on Earth.
 
-    A cap of chord r has area pi r^2 exactly, so a density normalised on the plane is so on the sphere.
+    A cap of chord r has area pi r^2 exactly, so a density on the plane carries over to the sphere as it is.
+    Its mass beyond one diameter has no place there, and is lost like that which falls outside a region.
     """
 
     radius: float = eqx.field(static=True, default=EARTH_RADIUS_KM)
 
     unit: ClassVar[str] = "km"
     km_per_unit: ClassVar[float] = 1.0
+
+    @property
+    def diameter(self) -> float:
+        return 2 * self.radius
 
     def position(self, longitude: Values, latitude: Values) -> tuple[Values, ...]:
         xp = namespace(longitude, latitude)
@@ -98,6 +114,7 @@ class Kilometres(Distance):
         xp, centre = namespace(x), self.centre[1] * _RADIANS
         # The source's axes come from its position: a sine in a loop over pairs would not be vectorised.
         out_x = source.position[0] / self.radius + float(np.cos(centre))
+        out_x = xp.where(out_x == 0, 1e-11, out_x)  # A source on a pole needs some axes too.
         out_y = source.position[1] / self.radius
         sin_lat = source.position[2] / self.radius + float(np.sin(centre))
         cos_lat = xp.sqrt(xp.maximum(out_x**2 + out_y**2, 1e-24))
@@ -118,7 +135,7 @@ class Kilometres(Distance):
         z = up * xp.sin(lat) + north * scale * xp.cos(lat)
         longitude = source.longitude + xp.atan2(y, x) / _RADIANS
         longitude = longitude - 360.0 * xp.round((longitude - self.centre[0]) / 360.0)
-        return longitude, xp.atan2(z, xp.hypot(x, y)) / _RADIANS
+        return longitude, xp.where(half_chord_squared < 1, xp.atan2(z, xp.hypot(x, y)) / _RADIANS, _NOWHERE)
 
     def cell_areas(self, grid: Grid) -> Values:
         return grid.areas_km2() * (self.radius / EARTH_RADIUS_KM) ** 2

@@ -9,8 +9,8 @@ from quakejax.geometry import KM_PER_DEGREE, Grid, Region
 from quakejax.kernels.background import MapBackground
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event
+from quakejax.kernels.spreading import FlatSpread, SphericalSpread, finest_grid, is_nearly_flat
 
-_CELLS_ACROSS = 256
 _NEIGHBOURS = (1, 4, 16)
 _FOLDS = 6
 _LEAST_UNIFORM_SHARE = 0.02
@@ -49,8 +49,8 @@ class Smoother:
     def __init__(
         self, events: Catalog, region: Region, distance: Distance, floor_km: float, grid: Grid | None = None
     ) -> None:
-        west, east, south, north = region.bounds
-        grid = grid or Grid.in_degrees(region, max(east - west, north - south) / _CELLS_ACROSS)
+        flat = bool(np.isinf(distance.diameter)) or is_nearly_flat(region)
+        grid = grid or finest_grid(region, flat=flat)
         self.uniform = MapBackground.from_map(grid, np.ones(grid.size), region, distance, 1.0)
         self._events, longitude = events, region.wrap(events.longitude)
         self._cell = np.asarray(self.uniform.cell_of(longitude, events.latitude))
@@ -58,10 +58,11 @@ class Smoother:
         tall = grid.step * KM_PER_DEGREE
         self._narrowest = max(floor_km, tall / 2)
         self._widths = self._narrowest * 2.0 ** np.arange(8)
-        rows, columns = (np.fft.fftfreq(2 * size, 0.5 / size) for size in grid.shape)
-        squared = tall**2 * (rows[:, None] ** 2 + (columns * np.cos(np.radians(region.centre[1]))) ** 2)
-        kernels = (squared + self._widths[:, None, None] ** 2) ** -1.5
-        self._spectra = np.fft.rfft2((kernels / kernels.sum(axis=(1, 2), keepdims=True)).astype(np.float32))
+        self._spreader: FlatSpread | SphericalSpread
+        if flat or not SphericalSpread.fits(grid):
+            self._spreader = FlatSpread(grid, self._widths, region.centre[1])
+        else:
+            self._spreader = SphericalSpread(grid, self._widths)
 
     def __call__(self, weights: Weights, mu: float) -> SmoothedBackground:
         fold = np.minimum((np.cumsum(weights) / weights.sum() * _FOLDS).astype(int), _FOLDS - 1)
@@ -98,14 +99,9 @@ class Smoother:
     def _spread(
         self, weights: Weights, width_class: Int[np.ndarray, " events"]
     ) -> Float[np.ndarray, " cells"]:
-        from scipy import fft
-
         grid, classes = self.uniform.grid, len(self._widths)
         counts = np.bincount(width_class * grid.size + self._cell, weights, classes * grid.size)
-        padded = (2 * grid.rows, 2 * grid.columns)
-        spectra = fft.rfft2(counts.reshape(classes, *grid.shape).astype(np.float32), padded)
-        smooth = fft.irfft2(np.sum(spectra * self._spectra, axis=0), padded)
-        return np.maximum(smooth[: grid.rows, : grid.columns], 0.0).ravel().astype(float)
+        return np.maximum(self._spreader(counts.reshape(classes, *grid.shape)), 0.0).ravel().astype(float)
 
 
 def mixing_shares(

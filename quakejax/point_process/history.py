@@ -10,14 +10,14 @@ from jaxtyping import Bool, Float
 from quakejax.arrays import map_in_batches, pad, padded_size, with_float64
 from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
-from quakejax.errors import QuakejaxError
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Time, Values, take
 from quakejax.kernels.marks import Marker
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.point_process.margin import check_depths, source_events
 from quakejax.point_process.model import PointProcess
-from quakejax.times import TimeLike, format_time
+from quakejax.times import TimeLike
 
 
 def modelled_events(model: PointProcess, catalog: Catalog, end: TimeLike | None = None) -> Catalog:
@@ -25,13 +25,7 @@ def modelled_events(model: PointProcess, catalog: Catalog, end: TimeLike | None 
     law = model.magnitudes
     binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, law.bin_width))
     kept = binned.select(end=end, mc=law.mc, region=model.region)
-    if model.depths is not None:
-        outside = ~((kept.depth >= model.depths.top) & (kept.depth <= model.depths.bottom))
-        if outside.any():
-            raise QuakejaxError(
-                f"The model uses depths from {model.depths.top:g} to {model.depths.bottom:g} km, but the "
-                f"event of {format_time(kept.time[outside][0])} has depth {kept.depth[outside][0]:g}."
-            )
+    check_depths(model, kept)
     return kept
 
 
@@ -57,11 +51,11 @@ def points(
 
 @with_float64
 def history(model: PointProcess, catalog: Catalog) -> Event:
-    """A catalog as the kernels read it: the modelled events with their marks, as NumPy arrays.
+    """A catalog as the kernels read it: the model's sources with their marks, as NumPy arrays.
 
     It is padded to one of a few lengths with rows of magnitude -inf, so that compiled code is reused.
     """
-    events, real = padded_events(model, modelled_events(model, catalog))
+    events, real = padded_events(model, source_events(model, catalog))
     return events._replace(magnitude=np.where(real, events.magnitude, -np.inf))
 
 

@@ -36,7 +36,7 @@ class PointProcess(Component):
     and simulated. Swap a part with `replace` or `equinox.tree_at`.
 
     Attributes:
-        region: only events inside it count, as targets or as parents.
+        region: only events inside it are fitted, scored and simulated.
         distance: the unit of length and area.
         magnitudes: p, which also sets the threshold and the bin width.
         background: the rate without strain.
@@ -47,6 +47,8 @@ class PointProcess(Component):
         depths: the background's density over depth, which makes depth a third coordinate.
         tie: an estimator's constraint on the background; None leaves it free.
         whole_plane: count aftershocks that fall outside the region in its rate, as some published fits do.
+        margin: an M4 within so many km of the region triggers inside it, and the reach grows tenfold with
+            every two units of magnitude. At 0, events outside trigger nothing.
         name: shown in reports.
         aliases: (path, name) pairs that rename parameters.
         bounds: (name, lower, upper) triples that replace a parameter's own bounds.
@@ -68,6 +70,7 @@ class PointProcess(Component):
     aliases: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     bounds: tuple[tuple[str, float, float], ...] = eqx.field(static=True, default=())
     fixed: tuple[str, ...] = eqx.field(static=True, default=())
+    margin: float = eqx.field(static=True, default=0.0)
 
     def __check_init__(self) -> None:
         # Each of these pairs would need an integral over magnitude for every parent or place.

@@ -23,7 +23,7 @@ class Origins(NamedTuple):
 
     Attributes:
         background_probability: NaN for history, which is not scored.
-        parent: the row of the likeliest parent, or -1.
+        parent: the row of the likeliest parent; -1 if there is none, or if it lies outside the region.
         parent_probability: the chance that this parent triggered the event.
         offspring: the expected number of the event's detected direct aftershocks in the period.
     """

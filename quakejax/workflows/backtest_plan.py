@@ -16,6 +16,7 @@ from quakejax.geometry import Grid, Region
 from quakejax.notices import choice, option
 from quakejax.selection import Selection, account, steps
 from quakejax.selection.events import as_reading, choose
+from quakejax.selection.outside import with_outside
 from quakejax.selection.source import CatalogReading
 from quakejax.times import DAYS_PER_YEAR, SECONDS_PER_DAY, TimeLike, format_time, to_days
 from quakejax.workflows.backtest_models import Entrant, Models, entrants
@@ -128,6 +129,11 @@ class Plan:
     @cached_property
     def grid(self) -> Grid:
         return forecast_grid(self.past.region, self.options.cell_size)
+
+    @cached_property
+    def with_outside(self) -> Catalog:
+        """What a point process is given as history. It keeps the events that are in its margin."""
+        return with_outside(self.later)
 
     @cached_property
     def in_windows(self) -> Catalog:

@@ -223,7 +223,7 @@ class Replay:
         forecasts, foretold = [], []
         for entrant in ready:
             forecast = entrant.forecast(
-                history,
+                plan.with_outside.select(end=start) if isinstance(entrant.model, Fit) else history,
                 start,
                 end,
                 n_catalogs=options.n_catalogs,

@@ -26,6 +26,7 @@ from quakejax.point_process import Fit, Outlook
 from quakejax.point_process.forecasting.catalogs import forecast_hindsight
 from quakejax.point_process.forecasting.direct import check_magnitudes
 from quakejax.point_process.history import modelled_events
+from quakejax.point_process.margin import describe_margin
 from quakejax.reports.forecast.findings import Findings, doubts_about_input
 from quakejax.selection import steps
 from quakejax.selection.events import as_reading
@@ -152,6 +153,7 @@ class Request:
             choice("start", format_time(self.start), from_data=self.start_from_data),
             choice("days", self.days, from_data=False),
             choice("simulations", self.n_catalogs, from_data=False),
+            *describe_margin(fit.model, catalog, self.start),
         )
         self.warn_of_doubts()
         with job.timed("simulation"):

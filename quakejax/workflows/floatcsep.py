@@ -14,10 +14,12 @@ from quakejax.io.csep import write_catalog_forecast
 from quakejax.io.fits import write_fit
 from quakejax.io.floatcsep import ARGUMENTS, CATALOG, FORECASTS, read_arguments, write_package
 from quakejax.io.results import ResultFolder
-from quakejax.io.selections import record_selection, write_selection
+from quakejax.io.selections import record_selection, write_outside, write_selection
 from quakejax.notices import option, say, warn
 from quakejax.point_process.history import modelled_events
+from quakejax.point_process.margin import outside_sources
 from quakejax.selection import select
+from quakejax.selection.outside import with_outside
 from quakejax.selection.source import CatalogReading
 from quakejax.times import SECONDS_PER_DAY, format_time, to_days
 from quakejax.workflows.base import Events, source_and_period
@@ -64,6 +66,7 @@ def write_model(
     with ResultFolder(path, "floatcsep", settings=arguments, seed=seed, overwrite=overwrite) as folder:
         record_selection(events, folder)
         write_selection(events, folder)
+        write_outside(outside_sources(fit.model, with_outside(events)), folder)
         write_fit(fit.result, folder)
         write_package(folder, name, arguments)
         folder.summary |= {
@@ -114,7 +117,7 @@ def forecast_window(folder: Path, arguments_file: Path | None = None) -> Path:
 def _history(fit: FittedPointProcess, given: Path, start: float) -> Catalog:
     """The folder's own events, and after their end the centre's, which are cut at its own magnitude."""
     assert fit.events is not None
-    own = fit.events.catalog.select(end=start)
+    own = with_outside(fit.events).select(end=start)
     if start <= fit.events.end:
         return own
     later = own[:0]

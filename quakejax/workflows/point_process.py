@@ -16,14 +16,17 @@ from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast
 from quakejax.io.fits import read_fit, summarise_fit, write_fit, write_origins
 from quakejax.io.results import Result, ResultFolder
+from quakejax.io.selections import write_outside
 from quakejax.notices import option, say, warn
 from quakejax.point_process import Fit, PointProcess, Scores
 from quakejax.point_process.assessment.pointwise import pointwise_log_likelihood
 from quakejax.point_process.assessment.residuals import SpatialResiduals, TimeResiduals
+from quakejax.point_process.margin import describe_margin, outside_sources
 from quakejax.point_process.presets.strain import missing_history
 from quakejax.progress import show_progress
 from quakejax.selection import Selection, select
 from quakejax.selection.account import describe, file_names, is_simulated
+from quakejax.selection.outside import with_outside
 from quakejax.selection.source import CatalogReading
 from quakejax.times import TimeLike
 from quakejax.workflows.base import Events, Fitted, Precision, source_and_period, warn_if_overruled
@@ -96,9 +99,9 @@ class FittedPointProcess(Fitted):
         start, end = first if start is None else start, last if end is None else end
         warn_if_overruled(later, self.model.magnitudes.mc, self.model.region)
         events = select(source, **_rules(self.model), depth=self._depth, start=start, end=end)
-        say(*describe(events))
+        say(*describe(events), *describe_margin(self.model, with_outside(events)))
         warn(*self._doubts_about_scores(events))
-        return pp.score(self.model, events.catalog, events.start, events.end, precision=precision)
+        return pp.score(self.model, with_outside(events), events.start, events.end, precision=precision)
 
     def forecast(
         self,
@@ -278,6 +281,10 @@ class FittedPointProcess(Fitted):
     def _write(self, folder: ResultFolder) -> None:
         write_fit(self.result, folder)
         folder.summary |= summarise_fit(self.result)
+        if self.events is not None and self.model.margin:
+            outside = outside_sources(self.model, with_outside(self.events))
+            folder.summary["outside_sources"] = len(outside)
+            write_outside(outside, folder)
         if self.result.origins is None:
             return
         write_origins(self.result, folder)
@@ -309,7 +316,7 @@ class FittedPointProcess(Fitted):
         origins = self.result.origins
         if self.events is None and origins is not None and self.model.depths is None:
             return Catalog(origins.time, origins.longitude, origins.latitude, origins.magnitude)
-        return self._fitted_events(purpose).catalog
+        return with_outside(self._fitted_events(purpose))
 
     def _request(
         self, events: Events | CatalogReading | None, start: TimeLike | None, **options: Any

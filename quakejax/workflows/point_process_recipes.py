@@ -1,21 +1,25 @@
 """The recipes of the point process: three models of the library's, and a place for your own."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 from quakejax import point_process as pp
+from quakejax.catalog import joined
 from quakejax.errors import QuakejaxError
 from quakejax.io.fits import checkpointed
 from quakejax.kernels.component import learnt_until
 from quakejax.notices import choice, option, say
 from quakejax.point_process import PointProcess
 from quakejax.point_process.fitting.estimation import FEWEST_EVENTS, usual_draws
+from quakejax.point_process.margin import describe_margin
 from quakejax.point_process.parameters import hold
 from quakejax.point_process.presets.setting import usual_max_magnitude
 from quakejax.selection import Selection
 from quakejax.selection.account import require
+from quakejax.selection.outside import outside_region, with_outside
 from quakejax.workflows.base import Job, Recipe
 from quakejax.workflows.geology import Geology
 from quakejax.workflows.point_process import FittedPointProcess, as_modelled
@@ -82,10 +86,15 @@ class PointProcessRecipe(Recipe):
             events = as_modelled(events, model)
             if self.method == "nuts" and self.draws is None:
                 recipe = replace(recipe, draws=usual_draws(model))
-            say(*self._choices(recipe), f"Fitting {model.name} by {self.method}.")
+            catalog = with_outside(events)
+            say(
+                *self._choices(recipe),
+                *describe_margin(model, catalog),
+                f"Fitting {model.name} by {self.method}.",
+            )
             result = pp.fit(
                 model,
-                events.catalog,
+                catalog,
                 events.start,
                 events.end,
                 method=self.method,
@@ -125,6 +134,17 @@ class _Preset(PointProcessRecipe):
     max_magnitude: float | None = None
     taper: bool = False
     strain: Release = "none"
+    margin: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.margin is not None and not 0 <= self.margin < math.inf:
+            raise QuakejaxError(f"{option('margin')} must be a distance in km, or 0, not {self.margin:g}.")
+        if self.margin and self.strain != "none":
+            raise QuakejaxError(
+                f"A model with strain takes no {option('margin')}: no loading would balance what events "
+                "outside the region release."
+            )
 
     def resolved(self, events: Selection) -> Self:
         require(events, FEWEST_EVENTS)
@@ -145,9 +165,14 @@ class _Preset(PointProcessRecipe):
         self, preset: Callable[..., PointProcess], events: Selection, **own: Any
     ) -> PointProcess:
         # The magnitudes below Mc show best how completeness changes.
-        known = (events.all_magnitudes, events.start, events.end)
+        catalog = events.all_magnitudes
+        if self.margin != 0 and self.strain == "none":
+            catalog = joined(catalog, outside_region(events))
+        known = (catalog, events.start, events.end)
         rules = {"mc": events.mc, "region": events.region, "bin_width": events.bin_width}
         model = preset(*known, **rules, max_magnitude=self.max_magnitude, tapered=self.taper, **own)
+        if self.margin is not None:
+            model = model.replace(margin=float(self.margin))
         if self.strain == "none" or model.strain is not None:
             return model
         return pp.with_strain(model, *known, release=self.strain)
@@ -163,6 +188,8 @@ class Etas(_Preset):
         max_magnitude: the upper limit of magnitudes. Default: 8, or above the largest event.
         taper: taper the magnitude law at `max_magnitude`, in place of a hard limit.
         strain: how events release strain: "exponential", "scaled" or "none".
+        margin: in km. An M4 this near the region triggers inside it, and the reach grows tenfold with every
+            two units of magnitude. Default: 10, or 0 with strain.
 
     Example:
         >>> import quakejax as qj
@@ -200,7 +227,7 @@ class EtasPlus(_Preset):
 class Holden(_Preset):
     """The point process of Holden, Natvig, Sannan and Bungum, with aftershocks and strain.
 
-    It takes the options of `Etas`, with strain on by default, and these.
+    It takes the options of `Etas`, with strain on and no margin by default, and these.
 
     Attributes:
         aftershocks: False leaves out the aftershock term.

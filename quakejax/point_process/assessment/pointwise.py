@@ -13,9 +13,9 @@ from quakejax.point_process.assessment.scoring import (
     regional_counter,
 )
 from quakejax.point_process.fitting.estimation import fitted_dataset
-from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset
 from quakejax.point_process.likelihood.exact import SMALLEST_RATE
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import as_arrays, with_parameters
 from quakejax.progress import progress
@@ -36,7 +36,7 @@ def pointwise_log_likelihood(
     """
     model = as_arrays(model)
     data = fitted_dataset(model, catalog, start, end, "float32", all_pairs=False)
-    kept, rows = modelled_events(model, catalog, end), data.scored_rows
+    kept, rows = source_events(model, catalog, end), data.scored_rows
     count = regional_counter(model, kept, data, np.append(kept.time[rows[:-1]], end))
     terms = np.empty((len(next(iter(draws.values()))), len(rows)))
     with progress("Log-likelihood of each event", len(terms)) as advance:

@@ -17,7 +17,7 @@ from quakejax.display import Display, Displayed
 from quakejax.errors import QuakejaxError
 from quakejax.hindsight import warn_of_hindsight
 from quakejax.kernels.events import cast
-from quakejax.point_process.history import detection_state, modelled_events
+from quakejax.point_process.history import detection_state
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.likelihood.exact import (
     SMALLEST_RATE,
@@ -33,6 +33,7 @@ from quakejax.point_process.likelihood.pair_sums import (
     sum_pairs,
 )
 from quakejax.point_process.likelihood.timeline import Timeline, nodes_between
+from quakejax.point_process.margin import in_region, source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.strain.path import Intervals, exact_path
@@ -126,9 +127,11 @@ def score(
     """
     model, start = as_arrays(model), to_days(start)
     warn_of_hindsight(model.seen_until, start)
-    kept = modelled_events(model, catalog, end)
-    scored = np.flatnonzero(kept.time >= start)
-    before = kept.time[scored[0] - 1] if len(scored) and scored[0] else start
+    kept = source_events(model, catalog, end)
+    earlier, scored = (
+        np.flatnonzero(in_region(model, kept) & when) for when in (kept.time < start, kept.time >= start)
+    )
+    before = kept.time[earlier[-1]] if len(scored) and len(earlier) else start
     data = prepare(model, catalog, before, end, precision=precision, lapses=False)
     days = kept.time[scored]
     rate, expected = regional_counter(model, kept, data, days)(model)
@@ -161,7 +164,7 @@ def expected_counts(
         raise QuakejaxError(f"The time {format_time(times.min())} is before the start of the count.")
     end = times.max() + 1e-6
     data = prepare(model, catalog, start, end, pairs=False, lapses=False)
-    return regional_counter(model, modelled_events(model, catalog, end), data, times)(model)[1]
+    return regional_counter(model, source_events(model, catalog, end), data, times)(model)[1]
 
 
 class _Rate(NamedTuple):

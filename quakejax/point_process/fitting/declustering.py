@@ -31,7 +31,7 @@ def declustered_background(
         background=MapBackground.uniform(model.region, model.distance, 0.0), whole_plane=True
     )
     data = prepare(quiet, catalog, events.time[0], end, budget=SEARCH_BUDGET, lapses=False)
-    triggered = np.asarray(rate_at_events(as_arrays(quiet), data))[: len(events)]
+    triggered = np.asarray(rate_at_events(as_arrays(quiet), data))[data.scored_rows]
     density, mu = np.full(len(events), np.max(smoother.uniform.shape)), len(events) / days
     for _ in range(_ROUNDS):
         for _ in range(20):

@@ -18,6 +18,7 @@ from quakejax.kernels.component import learnt_until
 from quakejax.kernels.events import Event, take
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.fitting.climb import Summit, climb
+from quakejax.point_process.fitting.outside import outside_warning, rows_inside
 from quakejax.point_process.fitting.thinning import thinning_warning
 from quakejax.point_process.fitting.trust import TOLERABLE_NATS
 from quakejax.point_process.fitting.uncertainty import normal_approximation
@@ -111,8 +112,11 @@ def fit(
         **details,
     )
     result = dataclasses.replace(result, branching_ratio=branching_ratio(result.model, data))
+    outside = outside_warning(summit, data)
     thinning = (thinning_warning(summit, data, _LARGE_CATALOG_BUDGET),) if data.thinned else ()
-    return dataclasses.replace(result, warnings=_warnings(result, summit) + result.warnings + thinning)
+    return dataclasses.replace(
+        result, warnings=_warnings(result, summit) + outside + result.warnings + thinning
+    )
 
 
 def usual_draws(model: PointProcess) -> int:
@@ -158,7 +162,10 @@ def _origins(summit: Summit, data: Dataset) -> Origins:
         np.minimum(parent_rate / rate, 1.0),
         summit.terms.offspring,
     )
-    return Origins(*(np.asarray(values)[data.real] for values in columns + shares))
+    inside = rows_inside(summit.model, data)
+    origins = Origins(*(np.asarray(values)[inside] for values in columns + shares))
+    row = np.where(inside, np.cumsum(inside) - 1, -1)
+    return origins._replace(parent=np.where(origins.parent >= 0, row[origins.parent], -1))
 
 
 def branching_ratio(model: PointProcess, data: Dataset) -> float:

@@ -18,7 +18,8 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.forecast import CatalogForecast
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.point_process.forecasting.catalogs import model_and_draws
-from quakejax.point_process.history import detection_state, modelled_events, points
+from quakejax.point_process.history import detection_state, points
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation.blocks import Blocks
@@ -137,7 +138,7 @@ def _detection_state(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The completeness and the shadow at each simulated event, from the history and from its own catalog."""
     assert model.detection is not None
-    time, past = simulated.time, modelled_events(model, catalog, simulated.start)
+    time, past = simulated.time, source_events(model, catalog, simulated.start)
     level, shadow = detection_state(model, Catalog([], [], [], []), time)
     if (caster := model.detection.shadow) is None:
         return level, shadow

@@ -12,10 +12,11 @@ from quakejax.errors import QuakejaxError
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.events import Event, Values
 from quakejax.kernels.trigger import Boundary
-from quakejax.point_process.history import detection_state, modelled_events, padded_events
+from quakejax.point_process.history import detection_state, padded_events
 from quakejax.point_process.likelihood.boundary import boundaries
 from quakejax.point_process.likelihood.tiles import CHUNK, Tiles, complete_tiles, thinned_tiles
 from quakejax.point_process.likelihood.timeline import Timeline, nodes_between
+from quakejax.point_process.margin import in_region, source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.times import TimeLike, format_time, to_days
 
@@ -58,7 +59,7 @@ class ShadowNodes(NamedTuple):
 
 
 class Dataset(eqx.Module):
-    """The modelled events before the period's end, padded. Those in the period are scored.
+    """The sources before the period's end, padded. Those in the period and in the region are scored.
 
     Attributes:
         real: the rows that are events. At least one row of padding follows them.
@@ -117,14 +118,15 @@ def prepare(
         raise QuakejaxError(f"The precision must be float32 or float64, not {precision!r}.")
     if budget is not None and budget < CHUNK:
         raise QuakejaxError(f"The budget must be None or at least {CHUNK} sources, not {budget}.")
-    kept = modelled_events(model, catalog, end)
-    if pairs and not np.any(kept.time >= start):
+    kept = source_events(model, catalog, end)
+    inside = in_region(model, kept)
+    if pairs and not np.any(inside & (kept.time >= start)):
         raise QuakejaxError(
             f"No event of M >= {model.magnitudes.mc:g} lies in the region ({model.region}) between "
             f"{format_time(start)} and {format_time(end)}."
         )
-    if lapses and np.any(kept.magnitude > model.magnitudes.highest):
-        largest = np.argmax(kept.magnitude)
+    if lapses and np.any(kept.magnitude[inside] > model.magnitudes.highest):
+        largest = np.argmax(np.where(inside, kept.magnitude, -np.inf))
         raise QuakejaxError(
             f"The M{kept.magnitude[largest]:g} of {format_time(kept.time[largest])} is above the model's "
             "largest magnitude. Fit with a higher upper limit (--max-magnitude)."
@@ -132,9 +134,8 @@ def prepare(
     events, real = padded_events(model, kept)
     level, shadow = (pad(values, len(real)) for values in detection_state(model, kept, kept.time))
     cell = np.asarray(model.background.cell_of(events.longitude, events.latitude))
-    targets = Targets(
-        real & (events.time.days >= start), cell, model.background.left_out(events), level, shadow
-    )
+    scored = pad(inside & (kept.time >= start), len(real), False)
+    targets = Targets(scored, cell, model.background.left_out(events), level, shadow)
     eras = _eras(model, start, end)
     nodes, node_times = _shadow_nodes(model, kept, eras) if lapses else (None, None)
     tiles = event_tiles(model, events, targets.scored if pairs else np.arange(len(real)) == 0, budget)

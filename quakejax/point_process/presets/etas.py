@@ -20,6 +20,7 @@ from quakejax.kernels.productivity import ExponentialProductivity
 from quakejax.kernels.spatial import PowerLaw
 from quakejax.kernels.temporal import TaperedOmori
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.margin import USUAL_MARGIN_KM
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
 from quakejax.point_process.presets.setting import Setting
@@ -45,7 +46,7 @@ def etas(
     """ETAS with a uniform background and start values for the events in [start, end).
 
     Whatever is None is chosen from the events before `end`. `max_magnitude` is a hard limit, or the corner of
-    a taper if `tapered`.
+    a taper if `tapered`. Events near the region trigger inside it; `.replace(margin=0)` turns that off.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -63,7 +64,7 @@ def etas(
         "k": setting.amplitude_for(0.7, 1.0, setting.magnitudes.lowest, 13.0),
         "d": max(4 * narrowest, 0.3 * 10 ** (0.6 * (setting.magnitudes.mc - 3))),
     }
-    model = with_parameters(model.replace(bounds=(("d", narrowest, 1e5),)), values)
+    model = with_parameters(model.replace(bounds=(("d", narrowest, 1e5),), margin=USUAL_MARGIN_KM), values)
     return learnt_until(model, setting.end)
 
 

@@ -35,6 +35,7 @@ def with_strain(
 
     The loading (Holden et al., equation 5) takes its rate and places from those events, and its magnitudes
     from the model's law. `release` is "exponential" (equation 6), "scaled" (section 2.4) or a component.
+    The model loses its margin, since no loading would balance what events outside the region release.
     """
     if isinstance(release, str):
         if release not in RELEASES:
@@ -63,7 +64,7 @@ def with_strain(
     rates = np.outer(counts / days, shares).ravel()
     origin = Time.from_days(np.asarray(start))
     strain = Strain(release, origin, nodes, node_of_cell, typical, rates)  # type: ignore[arg-type]
-    return model.replace(strain=learnt_until(strain, start + days))
+    return model.replace(strain=learnt_until(strain, start + days), margin=0.0)
 
 
 def missing_history(model: PointProcess, catalog: Catalog) -> list[str]:

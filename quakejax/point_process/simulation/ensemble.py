@@ -14,7 +14,8 @@ from quakejax.arrays import pad, padded_size
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, Values, cast
-from quakejax.point_process.history import make_event, mark, modelled_events
+from quakejax.point_process.history import make_event, mark
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import (
     as_arrays,
@@ -94,8 +95,8 @@ def event_of(model: PointProcess, rows: Values) -> Event:
 
 
 def history_rows(model: PointProcess, history: Catalog | None, start: float) -> Rows:
-    """The modelled events before `start`, without marks."""
-    if history is None or not len(kept := modelled_events(model, history, start)):
+    """The sources before `start`, without marks."""
+    if history is None or not len(kept := source_events(model, history, start)):
         return np.zeros((0, COLUMNS))
     zeros = np.zeros(len(kept))
     depth = zeros if model.depths is None else kept.depth

@@ -44,5 +44,6 @@ def _fewer_rays(boundary: Boundary | None, most: int, random: np.random.Generato
     while stride < 4 and count * rays > stride * most:
         stride *= 2
     kept = random.integers(stride, size=(count, 1)) + np.arange(0, rays, stride)
-    east, north, turn = take(boundary, (np.arange(count)[:, None], kept))
-    return Boundary(east, north, stride * turn)
+    east, north, _ = take(boundary, (np.arange(count)[:, None], kept))
+    # The turns of a parent outside the region differ in sign, and must still add up to 0.
+    return Boundary(east, north, boundary.turn.reshape(count, -1, stride).sum(axis=2))

@@ -13,6 +13,7 @@ from quakejax.notices import option
 from quakejax.point_process.forecasting import Outlook
 from quakejax.point_process.forecasting.catalogs import forecast_hindsight
 from quakejax.point_process.history import modelled_events
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.presets.strain import missing_history
 from quakejax.point_process.results import Fit
 from quakejax.times import DAYS_PER_YEAR, SECONDS_PER_DAY, format_time
@@ -153,7 +154,7 @@ def doubts_about_input(fit: Fit, catalog: Catalog, start: float) -> list[str]:
     model = fit.model
     doubts = list(fit.warnings) or ([] if fit.converged else ["The fit did not converge. See its report."])
     doubts += forecast_hindsight(fit, start)
-    events = modelled_events(model, catalog, start + 1 / SECONDS_PER_DAY)
+    events = source_events(model, catalog, start + 1 / SECONDS_PER_DAY)
     past, known = events.select(end=start), catalog.time[catalog.time < start][-_RECENT_EVENTS:]
     if not len(past):
         doubts.append("The catalog has no event in the region before the start, so no sequence is continued.")

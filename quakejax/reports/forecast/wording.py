@@ -49,6 +49,11 @@ def reasons_for_trust(findings: Findings) -> list[str]:
             f"The catalog has no earthquake of M ≥ {least:g} before the start, so the chances from there up "
             "are extrapolated from smaller ones."
         )
+    if findings.fit.model.margin:
+        return [
+            *lines,
+            "Past earthquakes just outside the region are used as history. None is forecast there.",
+        ]
     return [*lines, "Earthquakes outside the region are neither forecast nor used as history."]
 
 
