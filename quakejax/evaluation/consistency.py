@@ -172,18 +172,19 @@ def magnitude_test(
     largest = max(forecast.magnitude.max(), events.magnitude.max())
     edges = magnitude_edges(forecast.mc, forecast.bin_width, largest)
     bins = len(edges) - 1
-    cell = forecast.catalog_id * bins + np.maximum(magnitude_bin(forecast.magnitude, edges), 0)
-    histograms = np.bincount(cell, minlength=forecast.n_catalogs * bins).reshape(-1, bins)
-    histograms = histograms[histograms.any(axis=1)]
+    size = np.maximum(magnitude_bin(forecast.magnitude, edges), 0)
 
-    def scaled(counts: Int[np.ndarray, "... bins"]) -> Float[np.ndarray, "... bins"]:
-        return np.log10(1 + counts * len(events) / counts.sum(axis=-1, keepdims=True))
+    def scaled(counts: Int[np.ndarray, " bins"], total: Int[np.ndarray, " bins"] | int) -> np.ndarray:
+        return np.log10(1 + counts * len(events) / total)
 
-    def distance(counts: Int[np.ndarray, "... bins"]) -> Float[np.ndarray, "..."]:
-        return np.sum((scaled(counts) - scaled(histograms.sum(axis=0))) ** 2, axis=-1)
-
-    observed = np.bincount(magnitude_bin(events.magnitude, edges), minlength=bins)
-    return _rank(float(distance(observed)), distance(histograms), "high")
+    pooled = scaled(np.bincount(size, minlength=bins), len(size))
+    real = scaled(np.bincount(magnitude_bin(events.magnitude, edges), minlength=bins), len(events))
+    # Most bins of most catalogs are empty. So the distance is that of an empty one, mended in the other bins.
+    filled, counts = np.unique(forecast.catalog_id * bins + size, return_counts=True)
+    (catalog, size), totals = np.divmod(filled, bins), forecast.counts()
+    own = scaled(counts, totals[catalog])
+    simulated = pooled @ pooled + np.bincount(catalog, own * (own - 2 * pooled[size]), len(totals))
+    return _rank(float(np.sum((real - pooled) ** 2)), simulated[totals > 0], "high")
 
 
 def _poisson_test(

@@ -4,7 +4,8 @@ Every host calls these functions with the same arguments, and every host gets th
 used under `jit` and `grad`. One called inside another stays on the device that it finds itself on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import equinox as eqx
@@ -17,6 +18,19 @@ from jaxtyping import PyTree
 from quakejax.compiling import on_gpu_schedule
 
 _AXIS = "devices"
+_ALONE = jax.make_user_context(False)
+
+
+def device_count() -> int:
+    """How many devices share a piece of work: all those of all hosts, except within `alone_on`."""
+    return 1 if _ALONE.value else jax.device_count()
+
+
+@contextmanager
+def alone_on(device: Any) -> Iterator[None]:
+    """Within this block the thread works on one device of its host, and waits for no other."""
+    with _ALONE(True), jax.default_device(device):
+        yield
 
 
 def device_mesh() -> Mesh:
@@ -31,7 +45,7 @@ def default_chains(least: int, per_gpu: int = 8) -> int:
     """
     if not on_gpu_schedule():
         return least
-    return jax.device_count() * max(per_gpu, -(-least // jax.device_count()))
+    return device_count() * max(per_gpu, -(-least // device_count()))
 
 
 def replicate(tree: PyTree) -> PyTree:
@@ -44,7 +58,7 @@ def distribute(blocks: PyTree) -> PyTree:
 
     An array whose length is not a multiple of the device count is replicated.
     """
-    count = jax.device_count()
+    count = device_count()
     return _place(blocks, lambda leaf: PartitionSpec(None if len(leaf) % count else _AXIS))
 
 
@@ -127,7 +141,7 @@ def sum_over_devices(
 
 
 def _can_shard() -> bool:
-    return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
+    return device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
 
 
 def on_parts(function: Callable[[PyTree, PyTree], PyTree], items: PyTree, shared: PyTree) -> PyTree:
@@ -149,7 +163,7 @@ def _length(items: PyTree) -> int:
 def _pad(items: PyTree) -> PyTree:
     """Repeat the last item, which is always a safe input, until every device has as many."""
     count = _length(items)
-    rows = np.minimum(np.arange(count + -count % jax.device_count()), count - 1)
+    rows = np.minimum(np.arange(count + -count % device_count()), count - 1)
     return items if len(rows) == count else jax.tree.map(lambda leaf: leaf[rows], items)
 
 
@@ -164,7 +178,7 @@ def _place(tree: PyTree, layout: Callable[[Any], PartitionSpec]) -> PyTree:
     def place(leaf: Any) -> Any:
         if not eqx.is_array(leaf) or (isinstance(leaf, jax.Array) and len(leaf.devices()) > 1):
             return leaf
-        if jax.device_count() == 1:
+        if device_count() == 1:
             return jax.device_put(leaf)
         sharding = NamedSharding(device_mesh(), layout(leaf))
         return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from quakejax import point_process as pp
+from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.evaluation.gridding import gridded_rates
@@ -25,7 +25,11 @@ from quakejax.io.selections import read_selection
 from quakejax.notices import option
 from quakejax.point_process import Fit, PointProcess
 from quakejax.point_process.forecasting.catalogs import model_and_draws
+from quakejax.point_process.forecasting.maps import background_by_cell, gridded_over
 from quakejax.point_process.parameters import as_arrays
+from quakejax.point_process.simulation.catalogs import Simulation
+from quakejax.point_process.simulation.limits import Limit
+from quakejax.point_process.simulation.outset import Outset
 from quakejax.reports.backtest.findings import STACK
 from quakejax.selection import Selection
 from quakejax.workflows.base import Fitted, Job, Recipe
@@ -97,30 +101,41 @@ class Entrant:
             fit = made[0]  # A component of the user's cannot be stored, so a resumed run fits it again.
         return replace(self, model=fit)
 
-    def forecast(
-        self,
-        history: Catalog,
-        start: float,
-        end: float,
-        *,
-        n_catalogs: int,
-        seed: int,
-        max_events: int | None,
-    ) -> CatalogForecast:
+
+class Issuer:
+    """An entrant that needs no more fitting, with what all its windows share worked out once.
+
+    Args:
+        catalog: the history of the last window, which starts at `last_start`. It may go on beyond that.
+    """
+
+    @with_float64
+    def __init__(
+        self, entrant: Entrant, catalog: Catalog, last_start: float, grid: Grid, n_catalogs: int
+    ) -> None:
+        assert not isinstance(entrant.model, PointProcessRecipe)
+        self.name, self._model = entrant.name, entrant.model
+        self._catalog, self._grid, self._n_catalogs = catalog, grid, n_catalogs
+        if isinstance(self._model, Fit):
+            process, self._draws = model_and_draws(self._model)
+            self._outset = Outset.of(process, self._draws, catalog, last_start, n_catalogs)
+            self._background = background_by_cell(process, grid)
+
+    def forecast(self, start: float, end: float, *, seed: int, max_events: int | None) -> CatalogForecast:
         """Random numbers depend on the seed and the start alone, as those of `rolling_forecasts` do."""
-        model, own_seed = self.model, (seed, round(start * 86_400_000) % 2**64)
-        assert not isinstance(model, PointProcessRecipe)
+        model, count, own_seed = self._model, self._n_catalogs, (seed, round(start * 86_400_000) % 2**64)
         if not isinstance(model, Fit):
             one_number = int(np.random.SeedSequence(own_seed).generate_state(1)[0])
-            return model(history, start, end - start, n_catalogs=n_catalogs, seed=one_number)
-        process, draws = model_and_draws(model)
-        options: dict[str, Any] = {"n_catalogs": n_catalogs, "seed": own_seed, "max_events": max_events}
-        return pp.simulate(process, start, end, history=history, draws=draws, on_runaway="stop", **options)
+            history = self._catalog.select(end=start)
+            return model(history, start, end - start, n_catalogs=count, seed=one_number)
+        with jax.enable_x64(True):
+            simulation = Simulation(model.model, start, end, None, self._draws, own_seed, count, self._outset)
+            return simulation.run(count, Limit.usual(max_events, simulation.founders, count, may_stop=True))
 
-    def gridded(self, simulated: CatalogForecast, grid: Grid) -> GriddedForecast:
-        if isinstance(self.model, Fit):
-            return pp.gridded_forecast(self.model, simulated, grid)
-        return gridded_rates(simulated, grid)
+    def gridded(self, simulated: CatalogForecast) -> GriddedForecast:
+        if isinstance(self._model, Fit):
+            return gridded_over(self._background, self._model.model, simulated, self._grid)
+        return gridded_rates(simulated, self._grid)
 
 
 def entrants(models: Models, mc: float | None, region: Region | None) -> list[Entrant]:

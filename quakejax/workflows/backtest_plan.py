@@ -1,7 +1,7 @@
 """What a backtest is to do, checked: its windows, its events, and choices made from the past alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,11 @@ from jaxtyping import Bool, Float
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.evaluation.gridding import areas_inside, in_cells
+from quakejax.evaluation.track_record import TrackRecord
 from quakejax.geometry import Grid, Region
 from quakejax.notices import choice, option
+from quakejax.point_process import Fit
+from quakejax.reports.backtest.findings import Findings
 from quakejax.selection import Selection, account, steps
 from quakejax.selection.events import as_reading, choose
 from quakejax.selection.outside import with_outside
@@ -243,6 +246,34 @@ class Plan:
                     f"ones, and are not scored. To include them, set {option('region')}."
                 )
         return doubts
+
+    def findings(
+        self,
+        records: Mapping[str, TrackRecord],
+        weights: Float[np.ndarray, "windows models"],
+        fits: Mapping[str, Sequence[Fit]],
+        seed: int,
+        doubts: Sequence[str],
+    ) -> Findings:
+        """Of models that have been through these windows, together or each on its own."""
+        return Findings(
+            records=records,
+            weights=weights,
+            fits=fits,
+            starts=self.starts,
+            ends=self.ends,
+            events=self.events,
+            active=self.active,
+            active_above=self.active_above,
+            magnitudes=self.magnitudes,
+            mc=self.past.mc,
+            grid=self.grid,
+            n_catalogs=self.options.n_catalogs,
+            block_days=self.block_days,
+            seed=seed,
+            source=account.file_names(self.later),
+            doubts=tuple(doubts),
+        )
 
     def _just_before(self, times: Float[np.ndarray, " times"]) -> np.ndarray:
         known = self.later.catalog.time

@@ -11,7 +11,6 @@ from quakejax.io.selections import record_selection
 from quakejax.point_process import Fit
 from quakejax.reports.backtest.findings import Findings, pick
 from quakejax.selection import Selection
-from quakejax.times import to_datetime64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,10 +107,7 @@ class Backtest(Displayed):
 
     def write(self, folder: ResultFolder) -> None:
         """Add the summary, windows.csv and the report to a result folder that is being written."""
-        columns = self._findings.columns()
-        folder.write_table(
-            "windows.csv", columns | {name: to_datetime64(columns[name]) for name in ("start", "end")}
-        )
+        folder.write_table("windows.csv", self._findings.table_of_windows())
         with folder.timed("report"):
             folder.summary |= self.summary()
             self.report().write(folder)

@@ -3,12 +3,14 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from quakejax.catalog import Catalog
@@ -26,16 +28,19 @@ from quakejax.point_process.forecasting.catalogs import forecast_hindsight
 from quakejax.point_process.presets.strain import missing_history
 from quakejax.progress import is_shown, progress, show_progress
 from quakejax.reports.backtest.findings import STACK, Findings
-from quakejax.selection import Selection, account
+from quakejax.selection import Selection
 from quakejax.times import TimeLike, format_time
 from quakejax.workflows.backtest_files import ForecastFiles
-from quakejax.workflows.backtest_models import Entrant, Models
+from quakejax.workflows.backtest_models import Issuer, Models
 from quakejax.workflows.backtest_plan import Options, Plan
 from quakejax.workflows.backtest_result import Backtest
+from quakejax.workflows.backtest_workers import Arrays, Workers
 from quakejax.workflows.base import Events, Job, Precision
 from quakejax.workflows.point_process_recipes import PointProcessRecipe
 
 _WINDOWS_IN_A_CHECKPOINT = 8
+_FEWEST_WINDOWS_FOR_A_DEVICE = 4
+"""With fewer, all devices share each window's catalogs."""
 
 
 def backtest(
@@ -125,20 +130,29 @@ def backtest(
 
 
 class Replay:
-    """One pass through a plan's windows. Each simulation is shared by all devices and hosts."""
+    """One pass through a plan's windows, which are spread over all devices and hosts."""
 
     def __init__(self, plan: Plan, job: Job) -> None:
         self._plan, self._job = plan, job
         self._names = [entrant.name for entrant in plan.entrants]
         self._judged = [*self._names, STACK] if len(self._names) > 1 else self._names
-        self._records: list[list[TrackRecord]] = [[] for _ in self._judged]
         self._fits: dict[str, list[Fit]] = {name: [] for name in self._names}
         self._doubts: list[str] = []
-        self._chances = np.zeros(
-            (0, len(self._names))
-        )  # Those given to what happened. They weight the stack.
+        # The chances that were given to what happened. They weight the stack.
+        self._chances = np.zeros((0, len(self._names)))
+        # A function of the user's is called in order, and from the user's own thread.
+        has_function = any(not isinstance(each.model, Fit | PointProcessRecipe) for each in plan.entrants)
+        enough = len(plan.starts) >= _FEWEST_WINDOWS_FOR_A_DEVICE * jax.device_count()
+        self._workers = Workers(spread=enough and not has_function)
 
     def run(self) -> Backtest:
+        findings, plan = self.findings(), self._plan
+        warn(*findings.warnings[len(self._doubts) :])
+        return Backtest(
+            findings, plan.later, plan.settings | {"precision": self._job.precision}, self._job.seed
+        )
+
+    def findings(self) -> Findings:
         plan, folder = self._plan, self._job.folder
         say(*plan.describe())
         self._doubt(*plan.doubts())
@@ -146,37 +160,44 @@ class Replay:
             if isinstance(entrant.model, Fit):
                 self._check(entrant.name, entrant.model, plan.starts[0])
         files = ForecastFiles(plan, folder) if folder is not None and plan.options.keep_forecasts else None
-        weights = []
+        weights, records = [], {name: list[TrackRecord]() for name in self._judged}
         with self._job.timed("backtest"), progress("Windows", len(plan.starts)) as advance:
-            for until in np.unique(plan.fitted_until):
-                windows = np.flatnonzero(plan.fitted_until == until)
-                ready = [self._ready(index, windows[0]) for index in range(len(self._names))]
-                for first in range(0, len(windows), _WINDOWS_IN_A_CHECKPOINT):
-                    for window, found in self._some(ready, windows[first : first + _WINDOWS_IN_A_CHECKPOINT]):
-                        weights.append(found["weights"])
-                        for index, records in enumerate(self._records):
-                            records.append(TrackRecord(**found["records"][str(index)]))
-                        if files is not None:
-                            files.write(window, found["catalogs"])
-                        advance(1)
-        findings = self._findings(np.array(weights))
-        warn(*findings.warnings[len(self._doubts) :])
-        return Backtest(
-            findings, plan.later, plan.settings | {"precision": self._job.precision}, self._job.seed
-        )
+            for window, found in self._windows():
+                weights.append(found["weights"])
+                for index, name in enumerate(self._judged):
+                    records[name].append(TrackRecord(**found["records"][str(index)]))
+                if files is not None:
+                    files.write(window, found["catalogs"])
+                advance(1)
+        joined = {name: TrackRecord.joined(parts) for name, parts in records.items()}
+        return plan.findings(joined, np.array(weights), self._fits, self._job.seed, self._doubts)
 
-    def _ready(self, index: int, window: int) -> Entrant:
-        """The entrant as it forecasts from this window on."""
-        entrant, time = self._plan.entrants[index], float(self._plan.starts[window])
-        if not isinstance(entrant.model, PointProcessRecipe):
-            return entrant
-        known = self._plan.known_at(time)
-        say(f"{entrant.name}, on {len(known):,} events before {format_time(time)}:")
-        job = Job(self._job.seed, self._job.precision)
-        entrant = entrant.fitted(known, job, self._checkpoint(f"fit-{index}-{window}"))
-        assert isinstance(entrant.model, Fit)
-        self._check(entrant.name, entrant.model, time)
-        return entrant
+    def _windows(self) -> Iterator[tuple[int, Arrays]]:
+        """What each window gave, in order."""
+        plan, workers = self._plan, self._workers.count
+        at_once = workers * math.ceil(_WINDOWS_IN_A_CHECKPOINT / workers)
+        for until in np.unique(plan.fitted_until):
+            left = np.flatnonzero(plan.fitted_until == until).tolist()
+            issuers = [self._issuer(index, left[0], left[-1]) for index in range(len(self._names))]
+            while left:
+                # A run that was stopped on other devices saved another number of them.
+                found = self._some(issuers, left[:at_once])
+                yield from ((window, found[str(window)]) for window in left[: len(found)])
+                left = left[len(found) :]
+
+    def _issuer(self, index: int, first: int, last: int) -> Issuer:
+        """The entrant as it forecasts these windows and those between."""
+        plan = self._plan
+        entrant, time = plan.entrants[index], float(plan.starts[first])
+        if isinstance(entrant.model, PointProcessRecipe):
+            known = plan.known_at(time)
+            say(f"{entrant.name}, on {len(known):,} events before {format_time(time)}:")
+            job = Job(self._job.seed, self._job.precision)
+            entrant = entrant.fitted(known, job, self._checkpoint(f"fit-{index}-{first}"))
+            assert isinstance(entrant.model, Fit)
+            self._check(entrant.name, entrant.model, time)
+        history = plan.with_outside if isinstance(entrant.model, Fit) else plan.later.catalog
+        return Issuer(entrant, history, float(plan.starts[last]), plan.grid, plan.options.n_catalogs)
 
     def _check(self, name: str, fit: Fit, start: float) -> None:
         self._fits[name].append(fit)
@@ -193,59 +214,67 @@ class Replay:
         self._doubts += new
         warn(*new)
 
-    def _some(self, ready: Sequence[Entrant], windows: np.ndarray) -> list[tuple[int, dict[str, Any]]]:
-        """What a few windows gave, from their checkpoint if there is one."""
-        chances = self._chances
+    def _some(self, issuers: Sequence[Issuer], windows: Sequence[int]) -> dict[str, Arrays]:
+        """What a few windows gave, under their numbers. They come from their checkpoint if there is one."""
+        chances, step = self._chances, self._workers.count
 
-        def compute() -> dict[str, Any]:
-            done = {}
-            for window in windows:
-                done[str(window)] = self._window(ready, window)
-                self._learn(done[str(window)])
+        def compute() -> dict[str, Arrays]:
+            done: dict[str, Arrays] = {}
+            for first in range(0, len(windows), step):
+                done |= self._side_by_side(issuers, windows[first : first + step])
             return done
 
         checkpoint = self._checkpoint(f"windows-{windows[0]}")
         found = compute() if checkpoint is None else checkpoint.once(compute)
         self._chances = chances  # Computed or read, each is learnt from once.
-        for window in windows:
-            self._learn(found[str(window)])
-        return [(int(window), found[str(window)]) for window in windows]
+        for window in sorted(found, key=int):
+            self._learn(found[window])
+        return found
 
-    def _learn(self, found: dict[str, Any]) -> None:
+    def _learn(self, found: Arrays) -> None:
         members = [found["records"][str(index)] for index in range(len(self._names))]
         chances = [np.append(each["count_chance"], each["bin_share"]) for each in members]
         self._chances = np.vstack([self._chances, np.column_stack(chances)])
 
-    def _window(self, ready: Sequence[Entrant], window: int) -> dict[str, Any]:
-        plan, options = self._plan, self._plan.options
-        start, end = float(plan.starts[window]), float(plan.ends[window])
-        history, events = plan.later.catalog.select(end=start), plan.events.select(start=start, end=end)
-        forecasts, foretold = [], []
-        for entrant in ready:
-            forecast = entrant.forecast(
-                plan.with_outside.select(end=start) if isinstance(entrant.model, Fit) else history,
-                start,
-                end,
-                n_catalogs=options.n_catalogs,
-                seed=self._job.seed,
-                max_events=options.max_events,
-            )
-            self._check_target(entrant.name, forecast, start, end)
-            forecasts.append(forecast)
-            foretold.append(Foretold.of(forecast, entrant.gridded(forecast, plan.grid), events))
-        kept = ForecastFiles.arrays(forecasts) if options.keep_forecasts else {}
-        weights = mixture_weights(self._chances)
-        if len(ready) > 1:
+    def _side_by_side(self, issuers: Sequence[Issuer], windows: Sequence[int]) -> dict[str, Arrays]:
+        """The models first, and then the stack, whose weights rest on how they did in all earlier windows."""
+        options, issued = self._plan.options, dict[int, list[CatalogForecast]]()
+
+        def judge_models(window: int) -> Arrays:
+            issued[window] = forecasts = [self._forecast(issuer, window) for issuer in issuers]
+            records = [self._judge(*pair) for pair in zip(issuers, forecasts, strict=True)]
+            return {
+                "records": {str(index): record for index, record in enumerate(records)},
+                "catalogs": ForecastFiles.arrays(forecasts) if options.keep_forecasts else {},
+            }
+
+        def judge_stack(window: int) -> Arrays:
             # A mean of the members' maps would rest on more catalogs than each, and gain by that alone.
-            forecasts.append(pooled := pool_catalogs(forecasts, weights))
-            foretold.append(
-                Foretold.of(pooled, ready[int(np.argmax(weights))].gridded(pooled, plan.grid), events)
-            )
-        records = {
-            str(index): vars(TrackRecord.of_window(forecast, own, events, plan.grid, plan.magnitudes))
-            for index, (forecast, own) in enumerate(zip(forecasts, foretold, strict=True))
-        }
-        return {"weights": weights, "records": records, "catalogs": kept}
+            weights = found[str(window)]["weights"]
+            return self._judge(issuers[int(np.argmax(weights))], pool_catalogs(issued[window], weights))
+
+        found = self._workers.map(judge_models, windows)
+        for each in found.values():
+            each["weights"] = mixture_weights(self._chances)
+            self._learn(each)
+        if len(issuers) > 1:
+            for window, record in self._workers.map(judge_stack, windows).items():
+                found[window]["records"][str(len(issuers))] = record
+        return found
+
+    def _forecast(self, issuer: Issuer, window: int) -> CatalogForecast:
+        plan = self._plan
+        start, end = float(plan.starts[window]), float(plan.ends[window])
+        forecast = issuer.forecast(start, end, seed=self._job.seed, max_events=plan.options.max_events)
+        self._check_target(issuer.name, forecast, start, end)
+        return replace(forecast, start=start, end=end)
+
+    def _judge(self, issuer: Issuer, forecast: CatalogForecast) -> Arrays:
+        """The fields of one window's `TrackRecord`."""
+        plan = self._plan
+        events = plan.events.select(start=forecast.start, end=forecast.end)
+        foretold = Foretold.of(forecast, issuer.gridded(forecast), events)
+        return vars(TrackRecord.of_window(forecast, foretold, events, plan.grid, plan.magnitudes))
 
     def _check_target(self, name: str, forecast: Any, start: float, end: float) -> None:
         if not isinstance(forecast, CatalogForecast):
@@ -271,24 +300,3 @@ class Replay:
     def _checkpoint(self, name: str) -> Checkpoint | None:
         folder = self._job.folder
         return None if folder is None else folder.checkpoint(f"backtest-{self._key}-{name}")
-
-    def _findings(self, weights: np.ndarray) -> Findings:
-        plan = self._plan
-        return Findings(
-            records=dict(zip(self._judged, map(TrackRecord.joined, self._records), strict=True)),
-            weights=weights,
-            fits=self._fits,
-            starts=plan.starts,
-            ends=plan.ends,
-            events=plan.events,
-            active=plan.active,
-            active_above=plan.active_above,
-            magnitudes=plan.magnitudes,
-            mc=plan.past.mc,
-            grid=plan.grid,
-            n_catalogs=plan.options.n_catalogs,
-            block_days=plan.block_days,
-            seed=self._job.seed,
-            source=account.file_names(plan.later),
-            doubts=tuple(self._doubts),
-        )

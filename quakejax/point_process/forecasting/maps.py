@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from quakejax.arrays import with_float64
 from quakejax.evaluation.gridding import default_grid, gridded_rates
@@ -19,7 +20,6 @@ _POINTS_ACROSS = 4
 _SMALLEST_SHARE = 1e-15
 
 
-@with_float64
 def gridded_forecast(
     fit: Fit | PointProcess, simulated: CatalogForecast, grid: Grid | None = None
 ) -> GriddedForecast:
@@ -31,14 +31,26 @@ def gridded_forecast(
     """
     model, _ = model_and_draws(fit)
     grid = default_grid(simulated.region) if grid is None else grid
+    return gridded_over(background_by_cell(model, grid), model, simulated, grid)
+
+
+@with_float64
+def background_by_cell(model: PointProcess, grid: Grid) -> Float[np.ndarray, " cells"]:
+    """The background's mean density in each cell."""
     n = _POINTS_ACROSS
     longitude, latitude = replace(
         grid, step=grid.step / n, rows=n * grid.rows, columns=n * grid.columns
     ).centres()
     density = np.asarray(_background_at(model, model.region.wrap(longitude), latitude))
-    gridded = gridded_rates(
-        simulated, grid, guess=density.reshape(grid.rows, n, grid.columns, n).mean(axis=(1, 3)).ravel()
-    )
+    return density.reshape(grid.rows, n, grid.columns, n).mean(axis=(1, 3)).ravel()
+
+
+@with_float64
+def gridded_over(
+    background: Float[np.ndarray, " cells"], model: PointProcess, simulated: CatalogForecast, grid: Grid
+) -> GriddedForecast:
+    """`gridded_forecast`, for a series of forecasts that share one `background_by_cell`."""
+    gridded = gridded_rates(simulated, grid, guess=background)
     if not model.magnitudes.varies_in_space:
         return gridded
     longitude, latitude = grid.centres()

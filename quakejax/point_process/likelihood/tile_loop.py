@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from quakejax.arrays import namespace
 from quakejax.compiling import on_gpu_schedule
-from quakejax.inference.devices import map_over_devices
+from quakejax.inference.devices import device_count, map_over_devices
 from quakejax.kernels.events import Stored
 from quakejax.point_process.likelihood.tiles import Tiles
 
@@ -106,7 +106,7 @@ class _Loop(NamedTuple):
 
 def fold_tiles(visit: Visit, start: PyTree, context: Any, tiled: Tiled) -> PyTree:
     """The state that each block reaches from `start` by visiting its tiles in order, stacked by block."""
-    blocks, devices = len(tiled.tiles.rows), jax.device_count()
+    blocks, devices = len(tiled.tiles.rows), device_count()
     blocks_at_once, tiles_at_once = _step_shape(tiled.tiles, devices)
     steps = -(-blocks // (devices * blocks_at_once))
     # The devices take turns along the list, so that each has as much to do.

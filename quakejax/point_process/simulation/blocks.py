@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, one_thread_jit
-from quakejax.inference.devices import map_over_devices, on_parts, replicate, to_host
+from quakejax.inference.devices import device_count, map_over_devices, on_parts, replicate, to_host
 
 Kernel = Callable[[Any, Any], PyTree]
 
@@ -41,7 +41,7 @@ def on_each_device(function: Callable[[Any, Any, Any], PyTree], *, reuse: bool =
             result = function(jax.tree.map(lambda x: x[0], own), shared, sizes)
             return jax.tree.map(lambda x: x[None], result)
 
-        return on_one(own, shared) if jax.device_count() == 1 else on_parts(on_one, own, shared)
+        return on_one(own, shared) if device_count() == 1 else on_parts(on_one, own, shared)
 
     return one_thread_jit(run, static_argnums=2, donate_argnums=(0,) if reuse else ())
 
@@ -65,7 +65,7 @@ class Blocks:
             groups: in one call on one CPU device. Give 1 for items that are large in themselves.
         """
         columns, layout = jax.tree.flatten(items)
-        count, devices = len(columns[0]), jax.device_count()
+        count, devices = len(columns[0]), device_count()
         if on_gpu_schedule():
             groups = min(power_of_two(count / (group * devices)), _MOST_GROUPS_ON_GPU)
         groups *= devices

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from quakejax.inference.devices import to_host
+from quakejax.inference.devices import device_count, to_host
 from quakejax.kernels.events import Values
 from quakejax.point_process.simulation import births, streams
 from quakejax.point_process.simulation.blocks import on_each_device
@@ -39,7 +39,7 @@ class _Orders(NamedTuple):
 
 def simulate_by_generation(batch: Batch, founders: Table, limit: Limit) -> Events:
     """The events of a batch of catalogs, in no order. A runaway has at least its first `limit` + 1."""
-    setting, devices, rows = batch.setting, jax.device_count(), founders.events.catalog.shape[1]
+    setting, devices, rows = batch.setting, device_count(), founders.events.catalog.shape[1]
     if not (triggers := len(setting.ensemble.model.triggers)):
         return fetch(founders.events, to_host(founders.count))
     sizes = (_ROWS_PER_FOUNDER * rows, max(batch.block, streams.LARGEST_COUNT * (triggers + 1)))

@@ -15,8 +15,9 @@ from quakejax.forecast import CatalogForecast
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation.branching import simulate_by_generation
 from quakejax.point_process.simulation.chronological import Chronological, needs_time_order
-from quakejax.point_process.simulation.ensemble import COLUMNS, TIME, Ensemble, count_draws, history_rows
+from quakejax.point_process.simulation.ensemble import COLUMNS, TIME
 from quakejax.point_process.simulation.limits import EVENTS_IN_ALL, TRIAL_CATALOGS, Limit, Runaway
+from quakejax.point_process.simulation.outset import Outset
 from quakejax.point_process.simulation.sources import Sources
 from quakejax.point_process.simulation.tables import Events
 from quakejax.progress import progress
@@ -77,6 +78,8 @@ def simulate(
 class Simulation:
     """A model, history, period and seed, ready to give up to `most_catalogs`. It needs 64-bit mode.
 
+    An `outset` that was made of the same model, draws and history spares making it again.
+
     Attributes:
         founders: the candidates expected from the background and the history, under the median draw.
     """
@@ -90,18 +93,22 @@ class Simulation:
         draws: Mapping[str, Any],
         seed: int | Sequence[int],
         most_catalogs: int,
+        outset: Outset | None = None,
     ) -> None:
         if not (np.isfinite([start, end]).all() and start < end):
             raise QuakejaxError("A simulation must end after it starts.")
         if np.min(seed) < 0:
             raise QuakejaxError("The seed must not be negative.")
         _check_detection(model, draws, start, end)
-        n_draws = min(count_draws(model, draws), most_catalogs)
-        ensemble, past = Ensemble.of(model, draws, n_draws), history_rows(model, history, start)
+        ensemble, n_draws, past = (outset or Outset.of(model, draws, history, start, most_catalogs)).at(start)
         self._model, self._start, self._end = model, start, end
         self._sources = Sources(ensemble, n_draws, past, start, end, seed)
         self._in_time_order = needs_time_order(model)
-        self._simulator = Chronological(self._sources) if self._in_time_order else simulate_by_generation
+        self._simulator = (
+            Chronological(self._sources, outset is not None)
+            if self._in_time_order
+            else simulate_by_generation
+        )
         self.founders = self._sources.typical_founders
 
     def run(self, n_catalogs: int, limit: Limit, task: str = "Simulating catalogs") -> CatalogForecast:

@@ -4,13 +4,12 @@ The devices do the work (see `walk`). The host steps in to empty a full table, t
 parents, and on a GPU to move the last long catalogs into fewer lanes.
 """
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
-from quakejax.inference.devices import distribute, replicate, to_host
+from quakejax.inference.devices import device_count, distribute, replicate, to_host
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation import walk
 from quakejax.point_process.simulation.births import has_shadows
@@ -26,6 +25,9 @@ _CASTERS = 32
 _FEW_CATALOGS = 8
 _ON_CPU = Sizes(lanes=16, capacity=8192, rows=1 << 17, group=8, few=0)
 _ALONE_ON_CPU = _ON_CPU._replace(lanes=1, group=1)
+_WIDE_ON_CPU = _ON_CPU._replace(lanes=128, capacity=512, group=4, few=_ON_CPU.lanes)
+"""A third faster for many short catalogs, but one more size to compile, which only a series repays."""
+_MANY_CATALOGS, _FEW_FOUNDERS = 4096, 50
 _FEWEST_GPU_LANES, _MOST_GPU_LANES = 64, 1 << 14
 _GPU_CAPACITY = 256
 _NARROWING = 16
@@ -39,14 +41,14 @@ def needs_time_order(model: PointProcess) -> bool:
 class Chronological:
     """Simulates batches of catalogs that all continue one history."""
 
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: Sources, in_series: bool = False) -> None:
         model, past = sources.model, sources.past
         first = past[0, TIME] if len(past) else sources.start
         rows = np.concatenate([no_events(model, model.memory, first), past[:, :COLUMNS]])
         strain = None if model.strain is None else prepare_strain(sources)
         casters = _casters(model, past, sources.start)
         self._origin = replicate(Origin(casters, rows[len(rows) - model.memory :], strain))
-        self._founders = sources.typical_founders
+        self._founders, self._in_series = sources.typical_founders, in_series
 
     def __call__(self, batch: Batch, founders: Table, limit: Limit) -> Events:
         """The events of a batch. A runaway has at least its first `limit` + 1."""
@@ -72,11 +74,13 @@ class Chronological:
 
     def _first_sizes(self, batch: Batch, n_catalogs: int) -> Sizes:
         if not on_gpu_schedule():
+            if self._in_series and batch.size >= _MANY_CATALOGS and self._founders < _FEW_FOUNDERS:
+                return _WIDE_ON_CPU
             return _ALONE_ON_CPU if n_catalogs <= _FEW_CATALOGS else _ON_CPU
         lanes = int(np.clip(batch.slots // 4, _FEWEST_GPU_LANES, _MOST_GPU_LANES))
         # Under strain the founders' table lacks the background.
         founders = max(
-            batch.founders, power_of_two(min(self._founders * batch.size / jax.device_count(), 1 << 24))
+            batch.founders, power_of_two(min(self._founders * batch.size / device_count(), 1 << 24))
         )
         return _on_gpu(lanes, _GPU_CAPACITY, _ROWS_PER_FOUNDER * max(founders, lanes))
 
@@ -98,7 +102,10 @@ def _on_gpu(lanes: int, capacity: int, rows: int) -> Sizes:
 
 def _next_sizes(sizes: Sizes, report: Report) -> Sizes:
     unfinished = int(np.max(report.busy + report.unstarted))
-    if sizes.few and unfinished <= sizes.lanes // 2:
+    if sizes.few and not on_gpu_schedule():
+        if unfinished <= sizes.few:
+            return _ON_CPU._replace(capacity=max(_ON_CPU.capacity, sizes.capacity))
+    elif sizes.few and unfinished <= sizes.lanes // 2:
         lanes = power_of_two(unfinished, max(sizes.few, _FEWEST_GPU_LANES))
         return _on_gpu(lanes, sizes.capacity * (sizes.lanes // lanes), sizes.rows)
     if report.full.any():

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, one_thread_jit
 from quakejax.errors import QuakejaxError
-from quakejax.inference.devices import distribute, map_over_devices, replicate, to_host
+from quakejax.inference.devices import device_count, distribute, map_over_devices, replicate, to_host
 from quakejax.kernels.events import Values
 from quakejax.point_process.simulation import births
 from quakejax.point_process.simulation.births import Birth
@@ -110,7 +110,7 @@ class _Running(NamedTuple):
 
 
 class Sources:
-    """Draws the founders for one model, history and period.
+    """Draws the founders for one model, history and period. The rows of `past` have their marks.
 
     Attributes:
         typical_founders: the candidates expected in one catalog, under the median draw.
@@ -127,7 +127,7 @@ class Sources:
     ) -> None:
         self.ensemble, self.n_draws, self.start = ensemble, n_draws, start
         self.model, on_devices = ensemble.model, replicate(ensemble)
-        self.past = with_marks(on_devices, past)
+        self.past = past
         root, self._seed_of_counts = np.random.SeedSequence(seed).generate_state(2, np.uint64)
         numbers = (np.float64(start), np.float64(end), np.int64(n_draws), root, np.int64(0))
         self._setting = Setting(
@@ -150,7 +150,7 @@ class Sources:
 
     def batch(self, first: int, counts: Int[np.ndarray, "wanted 2"], in_time_order: bool) -> Batch:
         """The catalogs from number `first` on that fit the devices, up to as many as `counts` has."""
-        devices, running = jax.device_count(), np.append(0, np.cumsum(counts.sum(axis=1)))
+        devices, running = device_count(), np.append(0, np.cumsum(counts.sum(axis=1)))
         on_cpu = _IN_TIME_ORDER if in_time_order else _BY_GENERATION
         slots, rows = _BATCH_ON_GPU if on_gpu_schedule() else on_cpu
         each = min(-(-len(counts) // devices), slots)

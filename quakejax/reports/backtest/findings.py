@@ -15,7 +15,7 @@ from quakejax.evaluation.track_record import TESTS, TrackRecord, Windows
 from quakejax.geometry import Grid
 from quakejax.notices import option
 from quakejax.point_process import Fit
-from quakejax.times import format_time
+from quakejax.times import format_time, to_datetime64
 
 STACK = "stack"
 PARTS = ("number", "spatial", "magnitude")
@@ -220,6 +220,11 @@ class Findings:
                 part[f"chance_m{size:g}"] = record.chance[:, index]
             parts.append(part)
         return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+    def table_of_windows(self) -> dict[str, np.ndarray]:
+        """The `columns`, with dates, for a file."""
+        columns = self.columns()
+        return columns | {name: to_datetime64(columns[name]) for name in ("start", "end")}
 
     @cached_property
     def _blocks(self) -> np.ndarray:
