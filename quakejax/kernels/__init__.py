@@ -1,6 +1,6 @@
 """The parts of a point process. Subclass an abstract one to write a variant."""
 
-from quakejax.kernels.b_map import MappedGutenbergRichter
+from quakejax.kernels.b_map import EvolvingGutenbergRichter, MappedGutenbergRichter
 from quakejax.kernels.background import Background, MapBackground
 from quakejax.kernels.component import learnt_until, parameter
 from quakejax.kernels.covariates import CovariateBackground
@@ -28,6 +28,7 @@ __all__ = [
     "Distance",
     "Elongated",
     "Event",
+    "EvolvingGutenbergRichter",
     "ExponentialProductivity",
     "ExponentialRelease",
     "FadingOmori",

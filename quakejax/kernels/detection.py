@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import namespace, pad
 from quakejax.kernels.component import Component, Scalar, parameter
-from quakejax.kernels.events import Stored, Values
+from quakejax.kernels.events import Event, Stored, Values, cast
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.sums import VECTOR_LENGTH, sum_of
 
@@ -71,7 +71,11 @@ class Shadow(Component):
 
 
 class Detection(Component):
-    """The product of the two kinds of incompleteness. Events that are missed trigger nothing."""
+    """The product of the two kinds of incompleteness. Events that are missed trigger nothing.
+
+    Under a magnitude law that varies, the regional law sets the share of events that is detected, and the
+    local one their magnitudes. That keeps the expected count an exact integral over time.
+    """
 
     completeness: Completeness | None = None
     shadow: Shadow | None = None
@@ -92,6 +96,15 @@ class Detection(Component):
             return sum_of(Partial(_detected_mass, self, law, level, shadow), nodes)
 
         return jnp.vectorize(detected)(level, shadow) / sum_of(Partial(_mass, law), nodes)
+
+    def log_excess(self, law: MagnitudeLaw, place: Event, level: Scalar, shadow: Scalar) -> Float[Array, ""]:
+        """ln of the share that is detected under the law at a place, over that under the regional law."""
+        (magnitudes, local), (_, regional) = cast(
+            (law.quadrature(place), law.quadrature()), place.magnitude.dtype
+        )
+        log_chances = self.log_probability(magnitudes, level, shadow)
+        chances = jnp.exp(log_chances - jax.lax.stop_gradient(log_chances.max()))
+        return jnp.log(jnp.sum(local * chances) / jnp.sum(regional * chances))
 
 
 def _mass(law: MagnitudeLaw, node: tuple[Array, Array]) -> Float[Array, ""]:

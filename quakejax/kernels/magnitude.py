@@ -18,8 +18,9 @@ _LN10 = float(np.log(10))
 class MagnitudeLaw(Component):
     """A law for magnitudes, rounded to `bin_width` (0 for none), whose lowest bin is centred on `mc`.
 
-    A subclass gives the law before rounding. Its methods get the event's place, so that a law may vary in
-    space; with `place=None` they give the regional law.
+    A subclass gives the law before rounding. Its methods get the event's `place`, and may read its time, its
+    coordinates and its marks. The place has the magnitude `mc`, and the marks of an event of that size. With
+    `place=None` they give the regional law.
     """
 
     mc: float = eqx.field(static=True)
@@ -40,6 +41,7 @@ class MagnitudeLaw(Component):
 
     @property
     def varies_in_space(self) -> bool:
+        """A subclass need not override it: a model finds out for itself what its law reads."""
         return False
 
     @property
@@ -75,10 +77,10 @@ class MagnitudeLaw(Component):
         shares, widths = gauss_legendre(64)
         return self.lowest + shares * (self.highest - self.lowest), widths
 
-    def quadrature(self) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
-        """Magnitudes and weights for means under the regional law."""
+    def quadrature(self, place: Event | None = None) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+        """Magnitudes and weights for means under the law."""
         magnitudes, widths = map(jnp.asarray, self.nodes())
-        weights = widths * jax.vmap(self.probability)(magnitudes)
+        weights = widths * jax.vmap(self.probability, (0, None))(magnitudes, place)
         return magnitudes, weights / weights.sum()
 
 
@@ -94,7 +96,7 @@ class GutenbergRichter(MagnitudeLaw):
     tapered: bool = eqx.field(static=True, default=False)
 
     def b_at(self, place: Event | None) -> Scalar:
-        """The b-value at a place. A law that varies in space overrides this and `varies_in_space`."""
+        """The b-value at a place. A law that varies with the time, the place or the marks overrides this."""
         return self.b
 
     @property

@@ -2,6 +2,7 @@
 
 from quakejax.point_process.assessment.residuals import residuals_in_space, residuals_in_time
 from quakejax.point_process.assessment.scoring import Scores, expected_counts, score
+from quakejax.point_process.assessment.through_time import ThroughTime, through_time
 from quakejax.point_process.fitting.estimation import fit
 from quakejax.point_process.forecasting import (
     Outlook,
@@ -25,6 +26,7 @@ from quakejax.point_process.presets.geology_faults import FaultMap, earlier_stra
 from quakejax.point_process.presets.geology_ruptures import KnownRupture, with_ruptures
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
+from quakejax.point_process.presets.varying_b import with_varying_b
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation import simulate
 from quakejax.point_process.strain.bootstrap import bootstrap_strain
@@ -37,6 +39,7 @@ __all__ = [
     "Outlook",
     "PointProcess",
     "Scores",
+    "ThroughTime",
     "approximate",
     "bootstrap_strain",
     "earlier_strain",
@@ -64,6 +67,7 @@ __all__ = [
     "simulate",
     "step_forecast",
     "strain_state",
+    "through_time",
     "to_mizrahi",
     "to_ogata",
     "with_b_map",
@@ -71,5 +75,6 @@ __all__ = [
     "with_parameters",
     "with_ruptures",
     "with_strain",
+    "with_varying_b",
     "with_zones",
 ]

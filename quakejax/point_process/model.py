@@ -14,6 +14,7 @@ from quakejax.kernels.detection import Detection
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
+from quakejax.kernels.reading import Reading, reading_of
 from quakejax.kernels.strain import Strain
 from quakejax.kernels.trigger import Trigger
 
@@ -73,12 +74,10 @@ class PointProcess(Component):
     margin: float = eqx.field(static=True, default=0.0)
 
     def __check_init__(self) -> None:
-        # Each of these pairs would need an integral over magnitude for every parent or place.
+        # Either pair would need an integral over magnitude for every parent and place.
         smaller_only = any(trigger.smaller_only for trigger in self.triggers)
-        if smaller_only and (self.detection is not None or self.magnitudes.varies_in_space):
+        if smaller_only and (self.detection is not None or self.law_reads.anything):
             raise QuakejaxError("Aftershocks limited to M < Mi need a complete catalog and one b-value.")
-        if self.detection is not None and self.magnitudes.varies_in_space:
-            raise QuakejaxError("A b-value map needs a model without incompleteness.")
 
     def replace(self, **parts: Any) -> "PointProcess":
         """A copy with some attributes changed."""
@@ -87,6 +86,11 @@ class PointProcess(Component):
     def tied(self) -> "PointProcess":
         """This model with its tie, if it has one, applied."""
         return self if self.tie is None else self.tie(self)
+
+    @property
+    def law_reads(self) -> Reading:
+        """Whether the magnitude law depends on the `time`, the `place`, the `marks`, or `anything`."""
+        return reading_of(self.magnitudes, self.distance)
 
     @property
     def memory(self) -> int:

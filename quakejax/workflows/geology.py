@@ -83,7 +83,7 @@ class Geology:
                 transfer=self.strain_transfer,
             )
         if self.b_map is not None:
-            model = _with_b_map(model, Path(self.b_map), events, warnings)
+            model = _with_b_map(model, Path(self.b_map), events)
         if self.zones is not None:
             model = pp.with_zones(model, events.catalog, zones=_zones(str(self.zones)))
         return model, warnings
@@ -150,7 +150,7 @@ def _known_ruptures(path: Path, events: Selection) -> list[KnownRupture]:
     return kept
 
 
-def _with_b_map(model: PointProcess, path: Path, events: Selection, warnings: list[str]) -> PointProcess:
+def _with_b_map(model: PointProcess, path: Path, events: Selection) -> PointProcess:
     stored = read_bvalue_map(path)
     if (stored.at(*model.background.grid.centres()) == stored.regional_b).all():
         raise QuakejaxError(f"The b-value map in {path} does not cover the region {model.region}.")
@@ -160,11 +160,7 @@ def _with_b_map(model: PointProcess, path: Path, events: Selection, warnings: li
             "end, so forecasts would know their future. "
             f"Make it with {option('end')} {format_time(events.end)}."
         )
-    if model.detection is not None:
-        warnings.append(
-            "A b-value map cannot be combined with incompleteness, so the catalog counts as complete."
-        )
-    return with_b_map(model.replace(detection=None), stored.at)
+    return with_b_map(model, stored.at)
 
 
 def _zones(text: str) -> int | list[Region]:

@@ -239,5 +239,5 @@ def _with_background(from_parent: Partial, model: PointProcess, data: Dataset) -
 @one_thread_jit
 def log_magnitude_probabilities(model: PointProcess, data: Dataset) -> Float[Array, " events"]:
     """ln[p(m) q] of each scored event."""
-    of_event = Partial(log_magnitude_probability, model.magnitudes, model.detection)
-    return jax.vmap(of_event)((data.events, data.targets))
+    rows = (data.events, data.targets)
+    return map_in_batches(log_magnitude_probability(model), rows, on_cpu=8192, on_gpu=2**18)

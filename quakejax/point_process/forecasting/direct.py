@@ -1,6 +1,6 @@
 """Short-term probabilities straight from the intensity, with no simulation (Holden et al., section 2.3)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,25 @@ from quakejax.inference.devices import replicate
 from quakejax.kernels.events import Event, Values, cast, take
 from quakejax.kernels.special import exprel
 from quakejax.point_process.forecasting.catalogs import check_days, check_hindsight, model_and_draws
+from quakejax.point_process.forecasting.large_shares import Sites, large_shares, piece_ends
 from quakejax.point_process.history import points
 from quakejax.point_process.likelihood.boundary import boundaries
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.places import place_of
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation.blocks import Blocks
-from quakejax.point_process.simulation.ensemble import Ensemble, Rows, count_draws, event_of, history_rows
+from quakejax.point_process.simulation.ensemble import (
+    COLUMNS,
+    DEPTH,
+    LATITUDE,
+    LONGITUDE,
+    Ensemble,
+    Rows,
+    count_draws,
+    event_of,
+    history_rows,
+    no_events,
+)
 from quakejax.point_process.simulation.loading import gain_and_release, log_factor
 from quakejax.point_process.simulation.sources import padded_history, with_marks
 from quakejax.times import TimeLike, to_days
@@ -44,7 +57,8 @@ def short_term_probability(
     It is 1 - exp(-integral of the intensity), averaged over the fit's draws, with the history as it is at
     `start`. At the model's threshold, the default magnitude, that is exact. Above it, it leaves out what
     smaller events within the period go on to trigger, so it is too low, and more so for longer periods.
-    With strain, it also leaves out what those events release.
+    With strain, it also leaves out what those events release. A magnitude law that varies is read through the
+    period, for aftershocks at their parent's place.
 
     Returns:
         An array with the shape of `days` followed by that of `magnitude`.
@@ -58,12 +72,11 @@ def short_term_probability(
     ensemble = Ensemble.of(model, draws, n_draws)
     past = with_marks(ensemble, history_rows(model, catalog, start))
     spans, sizes = (np.ravel(values).astype(float) for values in (days, magnitude))
-    question = replicate((ensemble, np.asarray(start), spans, sizes))
-
-    strain = None if model.strain is None else gain_and_release(ensemble, past, n_draws)
-    expected = Blocks(question).map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
-    if len(past) and model.triggers:
-        expected += _direct_aftershocks(ensemble.model, question, past, n_draws)
+    if model.law_reads.time:
+        expected = _piece_by_piece(ensemble, n_draws, past, start, spans, sizes)
+    else:
+        counts = _expected(ensemble, n_draws, past, start, spans, sizes)
+        expected = counts.background + counts.aftershocks
     if not (expected >= 0).all():
         raise QuakejaxError("The model's rate is negative or not a number. Check its parameters.")
     return -np.expm1(-expected).mean(axis=0).reshape(np.shape(days) + np.shape(magnitude))[()]
@@ -77,10 +90,49 @@ def check_magnitudes(model: PointProcess, magnitude: ArrayLike) -> None:
         )
 
 
+class _Counts(NamedTuple):
+    """Expected numbers of events. `by_parent` is under the first draw."""
+
+    background: Float[np.ndarray, "draws spans sizes"]
+    aftershocks: Float[np.ndarray, "draws spans sizes"]
+    by_parent: Float[np.ndarray, "parents spans sizes"] | None
+
+
+def _expected(
+    ensemble: Ensemble, n_draws: int, past: Rows, start: float, spans: np.ndarray, sizes: np.ndarray
+) -> _Counts:
+    model, question = ensemble.model, replicate((ensemble, np.asarray(start), spans, sizes))
+    strain = None if model.strain is None else gain_and_release(ensemble, past, n_draws)
+    background = Blocks(question).map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
+    if not (len(past) and model.triggers):
+        return _Counts(background, 0 * background, None)
+    return _Counts(background, *_direct_aftershocks(model, question, past, n_draws))
+
+
+def _piece_by_piece(
+    ensemble: Ensemble, n_draws: int, past: Rows, start: float, spans: np.ndarray, sizes: np.ndarray
+) -> Float[np.ndarray, "draws spans sizes"]:
+    """For a law that changes with time: all the events of each piece of the period, times its large share."""
+    model, ends = ensemble.model, piece_ends(spans)
+    counts = _expected(ensemble, n_draws, past, start, ends, np.array([model.magnitudes.mc]))
+    kinds = [(counts.background, Sites.of_background(model, len(ends)))]
+    if counts.by_parent is not None:
+        by_piece = np.diff(counts.by_parent[..., 0], prepend=0.0)
+        kinds.append((counts.aftershocks, Sites(*past[:, [LONGITUDE, LATITUDE, DEPTH]].T, by_piece)))
+    rows = np.concatenate([no_events(model, model.memory, start), past[:, :COLUMNS]])
+    earlier, times = event_of(model, rows[len(past) :]), start + ends - np.diff(ends, prepend=0.0) / 2
+    large = sum(
+        np.maximum(np.diff(so_far, axis=1, prepend=0.0), 0.0)
+        * large_shares(ensemble, n_draws, earlier, sites, times, sizes)
+        for so_far, sites in kinds
+    )
+    return np.cumsum(large, axis=1)[:, np.searchsorted(ends, spans)]
+
+
 def _direct_aftershocks(
     model: PointProcess, question: Question, past: Rows, n_draws: int
-) -> Float[np.ndarray, "draws spans sizes"]:
-    """The expected number of the history's children in the region.
+) -> tuple[Float[np.ndarray, "draws spans sizes"], Float[np.ndarray, "parents spans sizes"]]:
+    """The expected number of the history's children in the region, and each parent's under the first draw.
 
     Under the first draw every parent is summed. How the other draws differ from it is taken from the parents
     that matter most and a systematic sample of the rest.
@@ -100,7 +152,7 @@ def _direct_aftershocks(
     sampled = np.diff(np.floor(0.5 + np.cumsum(chance * (chance < 1))), prepend=0.0) > 0
     rows = np.flatnonzero(sampled | (chance == 1))
     sums = np.tensordot(by_parent(rows, np.arange(n_draws)), 1 / chance[rows], (1, 0))
-    return sums * np.divide(total, sums[0], out=np.ones_like(total), where=sums[0] > 0)
+    return sums * np.divide(total, sums[0], out=np.ones_like(total), where=sums[0] > 0), first
 
 
 def _aftershock_kernel(
@@ -110,9 +162,8 @@ def _aftershock_kernel(
     row, outline = take(parents, index)
     model, parent = ensemble.member(draw), ensemble.parent(row)
     law, lag = model.magnitudes, start - parent.time.days
-    shares = jax.vmap(law.at_least, (0, None))(
-        sizes, parent
-    )  # Under a b-value map, that of the parent's place.
+    place = place_of(parent, law.mc, None) if _has_b_map(model) else None
+    shares = jax.vmap(law.at_least, (0, None))(sizes, place)
     expected = jnp.zeros((len(spans), len(sizes)))
     for trigger in model.triggers:
         in_time = jax.vmap(trigger.decay_integral, (None, 0, None))(lag, spans, parent)
@@ -141,6 +192,11 @@ def _cell_shares(model: PointProcess, sizes: Values) -> Float[Array, "cells size
     def shares_at(place: Event | None) -> Array:
         return jax.vmap(law.at_least, (0, None))(sizes, place)
 
-    if not law.varies_in_space:
+    if not _has_b_map(model):
         return jnp.broadcast_to(shares_at(None), (grid.size, len(sizes)))
     return jax.vmap(shares_at)(points(model, 0.0, *grid.centres()))
+
+
+def _has_b_map(model: PointProcess) -> bool:
+    """Whether the law depends on the place alone."""
+    return model.law_reads.place and not model.law_reads.time

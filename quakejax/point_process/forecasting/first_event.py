@@ -18,7 +18,7 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.forecast import CatalogForecast
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.point_process.forecasting.catalogs import model_and_draws
-from quakejax.point_process.history import detection_state, points
+from quakejax.point_process.history import detection_state, mark, points
 from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.results import Fit
@@ -47,6 +47,8 @@ def chance_of_any(
     ids, count = simulated.catalog_id, simulated.n_catalogs
     # With aftershocks smaller than their parent, q depends on the parent, which a catalog does not name.
     known = len(ids) and not any(trigger.smaller_only for trigger in model.triggers)
+    # Nor does it hold the marks that come from earlier events.
+    known = known and not (model.law_reads.marks and model.memory)
     shares, kind = _shares(model, draws, catalog, simulated, sizes) if known else (None, None)
     ends = np.sort(simulated.start + spans)
     # Each catalog has one total for each stretch between two ends, and one for the time after the last.
@@ -102,10 +104,11 @@ def _shares(
     n_draws = min(count_draws(model, draws), simulated.n_catalogs)
     blocks = Blocks((Ensemble.of(model, draws, n_draws), sizes))
     draw = simulated.catalog_id % n_draws
-    if model.magnitudes.varies_in_space:
+    if model.law_reads.anything:
         depth = np.nan_to_num(simulated.depth)
         places = points(model, simulated.time, simulated.longitude, simulated.latitude, depth)
-        return blocks.map(_share_kernel, (draw, places, None)), slice(None)
+        state = None if model.detection is None else _detection_state(model, catalog, simulated)
+        return blocks.map(_share_kernel, (draw, places, state)), slice(None)
     if model.detection is None:
         return blocks.map(_share_kernel, (np.arange(n_draws), None, None)), draw
     level, shadow = _detection_state(model, catalog, simulated)
@@ -123,10 +126,12 @@ def _share_kernel(item: tuple[Any, ...], shared: tuple[Ensemble, Array]) -> Floa
     (draw, place, state), (ensemble, sizes) = item, shared
     model = ensemble.member(draw)
     law = model.magnitudes
+    if model.law_reads.marks:
+        place = mark(model, place, None)
     above = jax.vmap(law.at_least, (0, None))(sizes, place)
     if model.detection is None:
         return above
-    magnitudes, weights = law.quadrature()
+    magnitudes, weights = law.quadrature(place)
     detected = weights * jnp.exp(model.detection.log_probability(magnitudes, *state))
     # The quadrature gives only the mean detection above a size, so that its nodes need not fall on the size.
     large = magnitudes >= sizes[:, None] - MAGNITUDE_TOLERANCE

@@ -16,11 +16,13 @@ from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
 from quakejax.geometry import Grid
 from quakejax.kernels.events import Event, Separation, Time, cast, take
+from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.trigger import Trigger
-from quakejax.point_process.history import history, points
+from quakejax.point_process.history import history, latest, points
 from quakejax.point_process.likelihood.intensity import loading, release_at
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.places import after
 
 _PARENTS = 1024  # In one call.
 _DRAWS = 48
@@ -67,8 +69,35 @@ def expected_founders(
     seed: int,
 ) -> Founders:
     """Each step knows the events before its start. `starts` must rise. Needs 64-bit mode."""
-    events = history(model, catalog.select(end=starts[-1]))
-    events = take(events, np.isfinite(events.magnitude))
+    padded = history(model, catalog.select(end=starts[-1]))
+    events = take(padded, np.isfinite(padded.magnitude))
+    if model.law_reads.time:
+        law, counts = model.magnitudes, np.searchsorted(events.time.days, starts)
+        constant = model.replace(magnitudes=GutenbergRichter(law.mc, law.bin_width))
+        of_any_size = _founders(constant, events, starts, days, grid, law.mc, seed)
+        shares = np.empty((len(starts), grid.size))
+        for step, (count, middle) in enumerate(zip(counts, starts + days / 2, strict=True)):
+            places = after(model, latest(padded, count, model.memory), points(model, middle, *grid.centres()))
+            shares[step] = _at_least(law, magnitude, places)
+        return Founders(*(shares * each for each in of_any_size))
+    return _founders(model, events, starts, days, grid, magnitude, seed)
+
+
+@tuned_jit
+def _at_least(law: MagnitudeLaw, size: Array, places: Event) -> Float[Array, " places"]:
+    return jax.vmap(law.at_least, (None, 0))(size, places)
+
+
+def _founders(
+    model: PointProcess,
+    events: Event,
+    starts: np.ndarray,
+    days: np.ndarray,
+    grid: Grid,
+    magnitude: float,
+    seed: int,
+) -> Founders:
+    """Under a magnitude law that is the same at all times."""
     lattice = _Lattice.of(model, grid, _BACKGROUND_POINTS_ACROSS)
     cell = model.background.cell_of(lattice.places.longitude, lattice.places.latitude)
     density, share = map(np.asarray, _background_and_share(model, cell, lattice.places, magnitude))

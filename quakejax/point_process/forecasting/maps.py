@@ -18,6 +18,8 @@ from quakejax.point_process.results import Fit
 
 _POINTS_ACROSS = 4
 _SMALLEST_SHARE = 1e-15
+_TIMES = 8
+_ENOUGH_EVENTS = 200
 
 
 def gridded_forecast(
@@ -26,7 +28,9 @@ def gridded_forecast(
     """The mean counts of a fit's simulated catalogs, positive in every cell of the region and every bin.
 
     Where few events were simulated, the rates lean on the model's background map. Under a b-value map, each
-    cell has its own distribution of magnitudes. The default grid has CSEP's 0.1-degree cells, or finer or
+    cell has its own distribution of magnitudes. Under a law that reads marks, all have the simulated one.
+
+    The default grid has CSEP's 0.1-degree cells, or finer or
     coarser ones for a region that would have fewer than 400 or more than 10,000 of those.
     """
     model, _ = model_and_draws(fit)
@@ -51,17 +55,30 @@ def gridded_over(
 ) -> GriddedForecast:
     """`gridded_forecast`, for a series of forecasts that share one `background_by_cell`."""
     gridded = gridded_rates(simulated, grid, guess=background)
-    if not model.magnitudes.varies_in_space:
+    if not model.law_reads.place or model.law_reads.marks:
         return gridded
-    longitude, latitude = grid.centres()
+    times = [simulated.start]
+    if model.law_reads.time and len(simulated.time):
+        times = np.quantile(simulated.time, (np.arange(_TIMES) + 0.5) / _TIMES).tolist()
     survival = jax.vmap(jax.vmap(model.magnitudes.survival, (0, None)), (None, 0))
-    above = np.asarray(
-        survival(
-            jnp.asarray(gridded.magnitude_edges[:-1]), points(model, simulated.start, longitude, latitude)
-        )
-    )
+    edges = jnp.asarray(gridded.magnitude_edges[:-1])
+    above = np.mean([survival(edges, points(model, time, *grid.centres())) for time in times], axis=0)
     shares = np.maximum(-np.diff(above, append=0.0), _SMALLEST_SHARE)
+    if model.detection is not None:
+        shares *= _detected_by_bin(gridded, gridded.rate.sum(axis=1) @ shares, simulated)
+        shares /= shares.sum(axis=1, keepdims=True)
     return replace(gridded, rate=gridded.rate.sum(axis=1, keepdims=True) * shares)
+
+
+def _detected_by_bin(
+    gridded: GriddedForecast, complete: np.ndarray, simulated: CatalogForecast
+) -> np.ndarray:
+    """The simulated counts over a complete catalog's, up to a factor. The sparse large bins count as one."""
+    counts = gridded.rate.sum(axis=0)
+    sparse = np.cumsum(counts[::-1])[::-1] * simulated.n_catalogs < _ENOUGH_EVENTS
+    sparse |= np.roll(sparse, -1)
+    sparse[-1] = True
+    return np.where(sparse, counts[sparse].sum() / complete[sparse].sum(), counts / complete)
 
 
 @jax.jit

@@ -18,6 +18,7 @@ from quakejax.point_process.likelihood.tiles import CHUNK, Tiles, complete_tiles
 from quakejax.point_process.likelihood.timeline import Timeline, nodes_between
 from quakejax.point_process.margin import in_region, source_events
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.places import marks_of_places
 from quakejax.times import TimeLike, format_time, to_days
 
 _MOST_ERAS = 12
@@ -26,7 +27,8 @@ _MOST_ERAS = 12
 class Targets(NamedTuple):
     """What the likelihood needs of each event beside the event itself. See `Background.left_out`.
 
-    In a sample of the events, `scored` is the number that each stands for.
+    In a sample of the events, `scored` is the number that each stands for. `marks` are those that the
+    magnitude law sees, if it reads any.
     """
 
     scored: Shaped[np.ndarray, "*events"]
@@ -34,6 +36,7 @@ class Targets(NamedTuple):
     left_out: Float[np.ndarray, "*events"]
     level: Float[np.ndarray, "*events"]
     shadow: Float[np.ndarray, "*events"]
+    marks: dict[str, Values] | None = None
 
 
 class Eras(NamedTuple):
@@ -135,7 +138,8 @@ def prepare(
     level, shadow = (pad(values, len(real)) for values in detection_state(model, kept, kept.time))
     cell = np.asarray(model.background.cell_of(events.longitude, events.latitude))
     scored = pad(inside & (kept.time >= start), len(real), False)
-    targets = Targets(scored, cell, model.background.left_out(events), level, shadow)
+    left_out, marks = model.background.left_out(events), marks_of_places(model, events)
+    targets = Targets(scored, cell, left_out, level, shadow, marks)
     eras = _eras(model, start, end)
     nodes, node_times = _shadow_nodes(model, kept, eras) if lapses else (None, None)
     tiles = event_tiles(model, events, targets.scored if pairs else np.arange(len(real)) == 0, budget)

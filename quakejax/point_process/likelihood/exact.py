@@ -19,7 +19,7 @@ from quakejax.inference.devices import map_over_devices
 from quakejax.kernels.detection import NO_SHADOW, Detection
 from quakejax.kernels.events import Event, Time, Values, cast, take
 from quakejax.kernels.indexing import look_up
-from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.sums import Columns, add_up, summed, wide_sum_of
 from quakejax.kernels.tracing import in_one_piece
 from quakejax.kernels.trigger import Boundary, Trigger
@@ -28,6 +28,7 @@ from quakejax.point_process.likelihood.intensity import background_density
 from quakejax.point_process.likelihood.pair_sums import PairSum, event_rate, regional_rate, sum_pairs
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Named, with_parameters
+from quakejax.point_process.places import place_of
 from quakejax.point_process.strain.path import Intervals, exact_path
 
 SMALLEST_RATE = 1e-30
@@ -111,6 +112,8 @@ def value_and_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""
 
 def triggering(model: PointProcess) -> PointProcess:
     """The model without the parts that no parent's terms read, so that a sum carries no slopes for them."""
+    if model.law_reads.anything:  # Only `smaller_only` would read it, and that needs a constant law.
+        model = model.replace(magnitudes=GutenbergRichter(model.magnitudes.mc, model.magnitudes.bin_width))
     return model.replace(background=None, strain=None, detection=None, markers=(), depths=None, tie=None)
 
 
@@ -130,18 +133,35 @@ def log_of_rate(rate: Float[Array, " events"], scored: Values) -> Float[Array, "
 
 def magnitude_term(model: PointProcess, events: Event, targets: Targets) -> Float[Array, ""]:
     """The sum of log[p(m) q] over the scored events."""
-    term = Partial(log_magnitude_probability, model.magnitudes, model.detection)
-    return wide_sum_of(term, (events, targets), str(events.magnitude.dtype))[0]
+    return wide_sum_of(log_magnitude_probability(model), (events, targets), str(events.magnitude.dtype))[0]
 
 
-def log_magnitude_probability(
+def log_magnitude_probability(model: PointProcess) -> Partial:
+    """From an event and its row of the targets to log[p(m) q], times the number that it is scored for."""
+    term = _under_varying_law if model.law_reads.anything else _log_magnitude_probability
+    return Partial(term, model.magnitudes, model.detection)
+
+
+def _log_magnitude_probability(
     law: MagnitudeLaw, detection: Detection | None, row: tuple[Event, Targets]
 ) -> Float[Array, ""]:
     event, target = row
-    term = jnp.log(jnp.maximum(law.probability(event.magnitude, event), SMALLEST_RATE))
+    chance = law.probability(event.magnitude, place_of(event, law.mc, target.marks))
+    term = jnp.log(jnp.maximum(chance, SMALLEST_RATE))
     if detection is not None:
         term += detection.log_probability(event.magnitude, target.level, target.shadow)
     return target.scored * jnp.where(target.scored, term, 0.0)
+
+
+def _under_varying_law(
+    law: MagnitudeLaw, detection: Detection | None, row: tuple[Event, Targets]
+) -> Float[Array, ""]:
+    """Scaled, so that over all magnitudes it adds up to the share that the regional law has detected."""
+    (event, target), term = row, _log_magnitude_probability(law, detection, row)
+    if detection is None:
+        return term
+    place = place_of(event, law.mc, target.marks)
+    return term - target.scored * detection.log_excess(law, place, target.level, target.shadow)
 
 
 def era_shares(model: PointProcess, eras: Eras) -> Float[Array, " eras"]:

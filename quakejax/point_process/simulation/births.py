@@ -16,13 +16,16 @@ from jaxtyping import Array, Bool, Float
 from quakejax.geometry import Region
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.events import Event, Values
-from quakejax.point_process.history import make_event
+from quakejax.point_process.history import make_event, mark
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation.blocks import computed_once
 from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, Ensemble, event_of
 from quakejax.point_process.simulation.streams import Chance
 
 Birth = tuple[Float[Array, " columns"], Bool[Array, ""]]
+
+_MOST_ATTEMPTS = 10_000_000
+"""To draw a detected magnitude. An event needs 1/q of them, and only the share q of events gets that far."""
 
 
 def is_proper(rates: Values) -> Values:
@@ -105,10 +108,39 @@ def background_event(model: PointProcess, cell: Values, time: Values, chance: Ch
 def is_detected(
     model: PointProcess, row: Float[Array, " columns"], shadow: Values, uniform: Values
 ) -> Bool[Array, ""]:
-    assert model.detection is not None
+    return uniform < _detection_chance(model, row[TIME], row[MAGNITUDE], shadow)
+
+
+def _detection_chance(model: PointProcess, time: Values, magnitude: Values, shadow: Values) -> Values:
+    if model.detection is None:
+        return 1.0
     completeness = model.detection.completeness
-    level = model.magnitudes.mc if completeness is None else completeness.level_at(row[TIME])
-    return uniform < jnp.exp(model.detection.log_probability(row[MAGNITUDE], level, shadow))
+    level = model.magnitudes.mc if completeness is None else completeness.level_at(time)
+    return jnp.exp(model.detection.log_probability(magnitude, level, shadow))
+
+
+def is_sized_in_time_order(model: PointProcess) -> bool:
+    """Whether the magnitudes of a varying law must wait for the events before them."""
+    reads = model.law_reads
+    return reads.anything and (has_shadows(model) or (reads.marks and model.memory > 0))
+
+
+def local_magnitude(
+    model: PointProcess, place: Event, shadow: Values, wanted: Values, chance: Chance
+) -> Array:
+    """A draw from the law at a place, given that it is detected. It is repeated until it is, if `wanted`."""
+
+    def first_detected(key: Array) -> Array:
+        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            for_size, for_detection = jax.random.split(jax.random.fold_in(key, state[0]))
+            magnitude = model.magnitudes.sample(for_size, place).astype(float)
+            missed = jax.random.uniform(for_detection) >= _detection_chance(model, time, magnitude, shadow)
+            return state[0] + 1, missed & (state[0] < _MOST_ATTEMPTS), magnitude
+
+        time, first = place.time.days, (jnp.zeros((), int), wanted, place.magnitude)
+        return jax.lax.while_loop(lambda state: state[1], attempt, first)[2]
+
+    return chance.sample(2, first_detected)
 
 
 def has_shadows(model: PointProcess) -> bool:
@@ -126,12 +158,20 @@ def _birth(
 ) -> Birth:
     law = model.magnitudes
     place = make_event(model, time, longitude, latitude, jnp.asarray(depth), jnp.asarray(law.mc))
-    row = jnp.stack([time, longitude, latitude, depth, chance.sample(1, law.sample, place), float(triggered)])
+    waits = is_sized_in_time_order(model)
+    if model.law_reads.marks and not waits:
+        place = mark(model, place, None)
+    # The regional law decides whether an event is detected, and one that is gets its magnitude anew.
+    is_provisional = waits or (model.detection is not None and model.law_reads.anything)
+    magnitude = chance.sample(1, law.sample, None if is_provisional else place)
+    row = jnp.stack([time, longitude, latitude, depth, magnitude, float(triggered)])
     kept = _contains(model.region, longitude, latitude)
     if model.depths is not None:
         kept &= (depth >= model.depths.top) & (depth <= model.depths.bottom)
     if model.detection is not None and not has_shadows(model):  # Shadows wait for the events before this one.
         kept &= is_detected(model, row, NO_SHADOW, chance.uniform[3])
+    if is_provisional and not waits:
+        row = row.at[MAGNITUDE].set(local_magnitude(model, place, NO_SHADOW, kept, chance))
     return row, kept
 
 

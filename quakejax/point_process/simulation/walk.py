@@ -202,8 +202,12 @@ class _Walk:
             row, kept = jnp.where(bears[:, None], born, row), jnp.where(bears, allowed, kept)
         if model.strain is not None:
             row, kept = self._strained(lanes, is_strained, draw, now, chance, (row, kept))
-        casters, kept, fits = self._detect(lanes.casters, draw, row, kept, chance)
-        marked, window = self._mark(lanes, row, kept)
+        depths, kept = self._detect(lanes.casters, draw, row, kept, chance)
+        if births.is_sized_in_time_order(model):
+            row = self._sized(lanes, draw, row, kept, depths, chance)
+        casters, fits = self._cast_shadows(lanes.casters, row, kept)
+        marked = self._marked(lanes, row, kept)
+        window = self._remembered(lanes, marked, kept)
         if model.strain is not None:
             lanes = self._release(lanes, draw, marked, kept, now, is_strained & ~kept)
 
@@ -287,10 +291,10 @@ class _Walk:
 
     def _detect(
         self, casters: Array, draw: Array, row: Array, kept: Array, chance: Chance
-    ) -> tuple[Array, Array, Array]:
-        """The shadows with the new events', which events are detected, and whether all shadows had room."""
+    ) -> tuple[Array, Array]:
+        """The depth of the shadow at each new event, and which events are detected."""
         if self.model.detection is None or (shadow := self.model.detection.shadow) is None:
-            return casters, kept, jnp.asarray(True)
+            return jnp.full(len(kept), NO_SHADOW), kept
 
         def depth(lane: Array) -> Array:
             time, magnitude, _ = at(casters, lane)
@@ -301,15 +305,34 @@ class _Walk:
 
         shaded = kept & (casters[:, 2].max(axis=1) > row[:, TIME])
         depths = self._where(shaded, depth, jnp.full(len(kept), NO_SHADOW))
-        kept &= jax.vmap(is_detected)(draw, row, depths, chance.uniform[:, 3])
-        casters, fits = jax.vmap(_cast, (None, 0, 0, 0))(shadow, casters, row, kept)
-        return casters, kept, fits.all()
+        return depths, kept & jax.vmap(is_detected)(draw, row, depths, chance.uniform[:, 3])
 
-    def _mark(self, lanes: Lanes, row: Array, kept: Array) -> tuple[Float[Array, "lanes width"], Array]:
-        """The rows with their marks, and the windows with the kept events in them."""
+    def _sized(
+        self, lanes: Lanes, draw: Array, row: Array, kept: Array, depths: Array, chance: Chance
+    ) -> Array:
+        """The rows with magnitudes from the law at their own time, place and marks."""
+        ensemble, places = self.setting.ensemble, row.at[:, MAGNITUDE].set(self.model.magnitudes.mc)
+        if reads_marks := self.model.law_reads.marks:
+            places = self._marked(lanes, places, kept)
+
+        def magnitude(draw: Array, row: Array, depth: Array, kept: Array, chance: Chance) -> Array:
+            place = ensemble.parent(row) if reads_marks else event_of(self.model, row)
+            return births.local_magnitude(ensemble.member(draw), place, depth, kept, chance)
+
+        return row.at[:, MAGNITUDE].set(jax.vmap(magnitude)(draw, places, depths, kept, chance))
+
+    def _cast_shadows(self, casters: Array, row: Array, kept: Array) -> tuple[Array, Array]:
+        """The shadows with the new events', and whether all had room."""
+        if self.model.detection is None or (shadow := self.model.detection.shadow) is None:
+            return casters, jnp.asarray(True)
+        casters, fits = jax.vmap(_cast, (None, 0, 0, 0))(shadow, casters, row, kept)
+        return casters, fits.all()
+
+    def _marked(self, lanes: Lanes, row: Array, kept: Array) -> Float[Array, "lanes width"]:
+        """The rows with their marks."""
         ensemble, memory = self.setting.ensemble, self.model.memory
         if not memory:
-            return jax.vmap(ensemble.marked, (0, None))(row, None), lanes.window
+            return jax.vmap(ensemble.marked, (0, None))(row, None)
         layout, slot = jax.tree.structure(event_of(self.model, row)), jax.lax.rem(lanes.events, memory)
         oldest, fields = jnp.where(lanes.events < memory, lanes.events, memory + slot), lanes.window.shape[1]
 
@@ -324,11 +347,16 @@ class _Walk:
             )
             return ensemble.marked(at(row, lane), earlier)
 
-        whole = self._where(kept, marked, jnp.pad(row, [(0, 0), (0, ensemble.width - COLUMNS)]))
-        # Taking the event from the result puts the write after the read, which spares a copy of the windows.
-        new = _fields(self.model, whole).T
+        return self._where(kept, marked, jnp.pad(row, [(0, 0), (0, ensemble.width - COLUMNS)]))
+
+    def _remembered(self, lanes: Lanes, marked: Array, kept: Array) -> Array:
+        """The windows with the kept events in them."""
+        if not (memory := self.model.memory):
+            return lanes.window
+        # Using the marked row puts the write after the read, which spares a copy of the windows.
+        new, slot = _fields(self.model, marked).T, jax.lax.rem(lanes.events, memory)
         places = jnp.where(kept, slot, 3 * memory)[:, None] + memory * jnp.arange(1, 3)
-        return whole, put(lanes.window, (jnp.arange(len(row))[:, None], slice(None), places), new[:, None])
+        return put(lanes.window, (jnp.arange(len(kept))[:, None], slice(None), places), new[:, None])
 
     def _strain_due(
         self, lanes: Lanes, moving: Array, draw: Array, chance: Chance

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Shaped
 from quakejax.inference.devices import map_over_devices
 from quakejax.kernels.events import Stored
 from quakejax.kernels.sums import Columns, add_up, summed
-from quakejax.kernels.tracing import in_one_piece
+from quakejax.kernels.tracing import in_one_piece, inputs_read
 
 _ROWS_PER_BLOCK = 256
 
@@ -42,14 +42,8 @@ def only_what_is_read(term: Partial, items: Any) -> Any:
     leaves, structure = jax.tree.flatten(items)
     scalars = [jax.ShapeDtypeStruct((), leaf.dtype) for leaf in leaves]
     program = jax.make_jaxpr(lambda *item: term(jax.tree.unflatten(structure, item)))(*scalars).jaxpr
-    needed = set(map(id, program.outvars))
-    for equation in reversed(program.eqns):
-        if any(id(variable) in needed for variable in equation.outvars):
-            needed.update(map(id, equation.invars))
-    inputs = zip(leaves, program.invars, strict=True)
-    return jax.tree.unflatten(
-        structure, [leaf if id(variable) in needed else None for leaf, variable in inputs]
-    )
+    inputs = zip(leaves, inputs_read(program), strict=True)
+    return jax.tree.unflatten(structure, [leaf if is_read else None for leaf, is_read in inputs])
 
 
 def _weighted(term: Partial, item: Any, weight: Array) -> Float[Array, ""]:
