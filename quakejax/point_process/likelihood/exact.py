@@ -113,7 +113,8 @@ def value_and_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""
 def triggering(model: PointProcess) -> PointProcess:
     """The model without the parts that no parent's terms read, so that a sum carries no slopes for them."""
     if model.law_reads.anything:  # Only `smaller_only` would read it, and that needs a constant law.
-        model = model.replace(magnitudes=GutenbergRichter(model.magnitudes.mc, model.magnitudes.bin_width))
+        law = GutenbergRichter(model.magnitudes.mc, model.magnitudes.bin_width, np.ones(()))  # type: ignore[arg-type]
+        model = model.replace(magnitudes=law)
     return model.replace(background=None, strain=None, detection=None, markers=(), depths=None, tie=None)
 
 
