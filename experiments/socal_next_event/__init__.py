@@ -11,10 +11,11 @@ from experiments.socal_next_event.etas import PointProcessRival
 from experiments.study import Study
 from quakejax.catalog import Catalog
 from quakejax.evaluation import Estimate
+from quakejax.forecast import format_chance
 from quakejax.geometry import Region
 from quakejax.magnitudes import bin_magnitudes
 from quakejax.next_event import Evaluation, NextEventModel
-from quakejax.next_event.wording import CREDIT, format_chance, format_gain
+from quakejax.next_event.wording import CREDIT, format_gain
 from quakejax.notices import say, warn
 from quakejax.point_process import etas, fit
 from quakejax.reports.next_event import findings, sections

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from quakejax.display import Display, Displayed, dataframe
 from quakejax.evaluation.scores import Estimate
-from quakejax.next_event.wording import format_chance, format_days, format_interval, format_moment
+from quakejax.forecast import format_chance
+from quakejax.next_event.wording import format_days, format_interval, format_moment
 from quakejax.next_event.zones import Zones
 
 if TYPE_CHECKING:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quakejax.evaluation.scores import Estimate
+from quakejax.forecast import format_chance
 from quakejax.times import format_time
 
 CREDIT = (
@@ -34,12 +35,8 @@ def format_factor(gain: Estimate) -> str:
     return f"{value} ({low} to {high})" if np.isfinite(gain.high) else f"{value} (no interval)"
 
 
-def format_chance(chance: float) -> str:
-    return f"{chance:.1%}" if chance >= 0.01 else f"{100 * chance:.2g}%"
-
-
 def format_interval(chance: Estimate, level: float) -> str:
-    """As in "13.0% (90% interval 11.8% to 14.8%)"."""
+    """As in "13% (90% interval 12% to 15%)"."""
     value, low, high = map(format_chance, chance)
     return f"{value} ({level:.0%} interval {low} to {high})"
 

@@ -10,6 +10,7 @@ import numpy as np
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.display import Display, dataframe
 from quakejax.errors import QuakejaxError
+from quakejax.forecast import format_chance
 from quakejax.hindsight import warn_of_hindsight
 from quakejax.inference import diagnose
 from quakejax.io import next_event as files
@@ -26,7 +27,7 @@ from quakejax.next_event.events import require_large_events
 from quakejax.next_event.posterior import HazardDraws, sample_hazard
 from quakejax.next_event.scores import gain_table
 from quakejax.next_event.scoring import Rival
-from quakejax.next_event.wording import format_chance, format_days, format_interval, format_moment
+from quakejax.next_event.wording import format_days, format_interval, format_moment
 from quakejax.notices import choice, option, say, warn
 from quakejax.reports.next_event import findings, pages
 from quakejax.selection import Selection, account

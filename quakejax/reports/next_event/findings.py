@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from quakejax.evaluation.scores import Estimate
+from quakejax.forecast import format_chance
 from quakejax.next_event import Comparison, Evaluation, Issued, NextEventForecast, NextEventModel
 from quakejax.next_event.forecasts import describe_target
 from quakejax.next_event.wording import (
-    format_chance,
     format_days,
     format_factor,
     format_gain,

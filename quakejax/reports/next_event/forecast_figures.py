@@ -11,9 +11,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
+from quakejax.forecast import format_chance
 from quakejax.next_event import NextEventForecast, NextEventModel, Timeline, Zones
 from quakejax.next_event.forecasts import describe_target
-from quakejax.next_event.wording import format_chance, format_days, format_moment
+from quakejax.next_event.wording import format_days, format_moment
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.style import BLUE, GREY, INK, ORANGE, RED, drawing_on
 from quakejax.times import TimeLike, decimal_year, to_datetime64, to_days

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from quakejax.forecast import format_chance
 from quakejax.next_event import Evaluation, NextEventForecast, NextEventModel
-from quakejax.next_event.wording import CREDIT, format_chance, format_days
+from quakejax.next_event.wording import CREDIT, format_days
 from quakejax.reports.next_event import findings, sections
 from quakejax.reports.page import Report
 

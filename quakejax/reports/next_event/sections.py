@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from quakejax.catalog import Catalog
+from quakejax.forecast import format_chance
 from quakejax.next_event import Evaluation, NextEventForecast, NextEventModel, Timeline
 from quakejax.next_event.forecasts import ZONE_HEADER, likeliest_zones
 from quakejax.next_event.scores import gain_table
 from quakejax.next_event.wording import (
     PARTS,
     REFERENCES,
-    format_chance,
     format_days,
     format_gain,
     format_moment,
