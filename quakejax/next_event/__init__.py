@@ -4,8 +4,10 @@ from quakejax.next_event.densities import PairDensities, count_densities
 from quakejax.next_event.division import Division
 from quakejax.next_event.forecasts import NextEventForecast, Timeline
 from quakejax.next_event.model import NextEventModel, fit_next_event
+from quakejax.next_event.ofc import ofc_catalog
 from quakejax.next_event.pairs import Pairs, find_pairs
 from quakejax.next_event.poisson import PoissonPairs
+from quakejax.next_event.precursors import Contrast, Precursors, measure_precursors
 from quakejax.next_event.scores import Comparison, Evaluation, Issued
 from quakejax.next_event.scoring import Spans, SpanScores, evaluate
 from quakejax.next_event.smoothing import Smoothing
@@ -16,6 +18,7 @@ from quakejax.next_event.zones import Zones
 
 __all__ = [
     "Comparison",
+    "Contrast",
     "Division",
     "Evaluation",
     "InverseProbability",
@@ -25,6 +28,7 @@ __all__ = [
     "PairDensities",
     "Pairs",
     "PoissonPairs",
+    "Precursors",
     "Smoothing",
     "SpanScores",
     "Spans",
@@ -38,6 +42,8 @@ __all__ = [
     "fit_next_event",
     "fit_updater",
     "init",
+    "measure_precursors",
+    "ofc_catalog",
     "step_forecast",
     "update",
 ]

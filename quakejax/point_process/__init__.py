@@ -24,6 +24,7 @@ from quakejax.point_process.presets.etas_plus import etas_plus
 from quakejax.point_process.presets.geology import with_b_map, with_covariates, with_zones
 from quakejax.point_process.presets.geology_faults import FaultMap, earlier_strain
 from quakejax.point_process.presets.geology_ruptures import KnownRupture, with_ruptures
+from quakejax.point_process.presets.hierarchical import hierarchical_etas
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
 from quakejax.point_process.presets.varying_b import with_varying_b
@@ -51,6 +52,7 @@ __all__ = [
     "from_mizrahi",
     "from_ogata",
     "gridded_forecast",
+    "hierarchical_etas",
     "history",
     "holden",
     "intensity",
