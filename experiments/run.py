@@ -28,6 +28,8 @@ STUDIES = {
     "socal_spacetime": "The gridded space-time model on Southern California",
     "socal_bvalue": "A Bayesian map of the b-value in Southern California",
     "socal_next_event": "The time to the next large event, from the small ones",
+    "synthetic_next_event": "The same on spring-block and hierarchical ETAS catalogs",
+    "world_precursors": "Quiescence, gaps and foreshocks in twelve catalogs, against ETAS",
     "socal_league": "Every model's forecasts, scored side by side",
     "world_aftershocks": "Aftershock forecasts worldwide against the USGS's, and the prior that ships",
 }

@@ -52,12 +52,12 @@ def add_locations(
                 fit_location(model.training, zones), model.events(catalog, end), model.end
             )
             by_method = {
-                "counts_alone": _product_gains(replace(updater, proximity=0.0, tempering=1.0), tested),
-                "with_proximity": _product_gains(replace(updater, tempering=1.0), tested),
-                "tempered": _product_gains(updater, tested),
+                "counts_alone": product_gains(replace(updater, proximity=0.0, tempering=1.0), tested),
+                "with_proximity": product_gains(replace(updater, tempering=1.0), tested),
+                "tempered": product_gains(updater, tested),
                 "pooled": pooled["forecast"] - pooled["map"],
             }
-            gains[zones.name] = {name: _mean(values, study.seed) for name, values in by_method.items()}
+            gains[zones.name] = {name: run_mean(values, study.seed) for name, values in by_method.items()}
             advance(1)
 
     def judged(method: str) -> str:
@@ -91,7 +91,7 @@ def add_locations(
         apart, together = (
             fit_updater(fitted, n=N, correlated=each).log_probability(tested) for each in (False, True)
         )
-        correlations[definition] = _mean(together - apart, study.seed)
+        correlations[definition] = run_mean(together - apart, study.seed)
     report.table(
         ["Position of a lower pair", "Gain of equation 17 over equation 13", "Correlations"],
         (
@@ -107,7 +107,7 @@ def add_locations(
     study.folder.summary["correlations"] = {name: gain._asdict() for name, gain in correlations.items()}
 
 
-def _product_gains(updater: Updater, pairs: Pairs) -> Float[np.ndarray, " upper"]:
+def product_gains(updater: Updater, pairs: Pairs) -> Float[np.ndarray, " upper"]:
     """ln p(X | the last N positions) - ln p_M(X). No hindsight: a place is scored given its time."""
     prior = updater.location([])
     return np.log(
@@ -118,6 +118,6 @@ def _product_gains(updater: Updater, pairs: Pairs) -> Float[np.ndarray, " upper"
     )
 
 
-def _mean(values: Float[np.ndarray, " values"], seed: int) -> Estimate:
+def run_mean(values: Float[np.ndarray, " values"], seed: int) -> Estimate:
     """With an interval from resampling runs of consecutive values."""
     return block_bootstrap(values, np.arange(len(values)), block_days=len(values) / _RUNS, seed=seed)
