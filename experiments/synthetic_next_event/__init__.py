@@ -44,7 +44,7 @@ def run(study: Study) -> None:
         report.note("This is a --quick run, with shorter catalogs and a smaller lattice.")
     gains: dict[str, Gains] = {}
     evaluations: dict[str, Evaluation] = {}
-    drawn = []
+    drawn: list[Trial] = []
     for trial in trials(study):
         say(f"{trial.name}: {len(trial.catalog):,} events.")
         study.folder.record_data(trial.catalog, simulated=True, name=f"catalog-{len(drawn)}")
@@ -134,6 +134,8 @@ def _precursors(study: Study, trial: Trial) -> Gains:
         end=trial.end,
         n_moments=1,
     )
+    scores = dict(zip(PATTERNS, found.events.scores().tolist(), strict=True))
+    study.folder.summary.setdefault("precursor_scores", {})[trial.name] = scores
     return {
         f"{name.capitalize()}, for size": found.events.gain(trial.split, (name,), seed=study.seed)
         for name in PATTERNS
