@@ -12,9 +12,9 @@ from scipy.stats import norm
 
 from quakejax.arrays import with_float64
 from quakejax.bvalue.comparison import log_density
-from quakejax.bvalue.exact import pooled_prior
 from quakejax.bvalue.maps import BValueMap, b_from_nu
 from quakejax.bvalue.moments import log_excess
+from quakejax.bvalue.sites import covariance_on_host, variances_on_host
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Projection, wrap_longitude
 
@@ -65,12 +65,12 @@ def _draw_sites(
 ) -> Float[np.ndarray, "count chosen"]:
     """nu of some sites: mean + K alpha, with covariance K - K (K + noise)^-1 K."""
     posterior = fit._posterior
-    sites = posterior.sites.padded(len(posterior.precision))
-    prior, shift = pooled_prior(posterior.covariance, sites, posterior.level_variance)
-    rows = np.asarray(prior)[chosen, : fit.n_cells]
+    sites = posterior.sites.take(chosen)
+    rows = covariance_on_host(posterior.covariance, sites, posterior.sites) + posterior.level_variance
     mean = posterior.mean + rows @ posterior.alpha
     if fit.method == "exact":
-        mean += np.asarray(shift)[chosen]
+        average, point = variances_on_host(posterior.covariance, sites)
+        mean += (point - average) / 2
     values, vectors = np.linalg.eigh(rows[:, chosen] - rows @ posterior.solve(rows.T))
     # The symmetric root exists for a singular matrix, and does not depend on how eigenvectors are signed.
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -156,10 +156,12 @@ def _neighbour_map(
     sample: MagnitudeSample, targets: MagnitudeSample, count: int
 ) -> Float[np.ndarray, " targets"]:
     """Like any such map it is worked out at nodes, here far closer than its neighbourhoods are wide."""
-    node = split_busy_cells(targets.points / default_cell_km(sample.region), count / 25, levels=5)
-    return nearest_neighbour_b(sample, np.asarray(event_sites(targets.points, node).centres), [count])[
-        0, node
+    everywhere = np.concatenate([targets.points, sample.points]) / (4 * default_cell_km(sample.region))
+    node = np.unique(split_busy_cells(everywhere, count / 25, levels=7)[: len(targets)], return_inverse=True)[
+        1
     ]
+    centres = np.asarray(event_sites(targets.points, node).centres)
+    return nearest_neighbour_b(sample, centres, [count])[0, node]
 
 
 def _radius_map(

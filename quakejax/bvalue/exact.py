@@ -1,16 +1,19 @@
 """The posterior under the exact likelihood: events pooled in cells that shrink where events are dense."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from quakejax.arrays import padded_size, with_float64
+from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.bvalue.laplace import Tallies, laplace
-from quakejax.bvalue.posterior import LEVEL_VARIANCE, GaussianPosterior
+from quakejax.bvalue.posterior import LEVEL_VARIANCE, DensePosterior, GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
-from quakejax.bvalue.sites import Sites, point_variance, site_covariance
+from quakejax.bvalue.sites import Sites, point_variance, site_covariance, variances_on_host
+from quakejax.bvalue.sparse_laplace import sparse_laplace
 from quakejax.geometry import Grid
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.magnitudes.local import split_busy_cells
@@ -45,21 +48,43 @@ def pooled_prior(
     return prior + level_variance, (point_variance(covariance, sites) - jnp.diag(prior)) / 2
 
 
+@functools.partial(jax.jit, donate_argnums=0)
+def _without_padding(prior: Float[Array, "sites sites"], count: int) -> Float[Array, "sites sites"]:
+    """Padding has the least curvature and not none, which would count as data on the regional level."""
+    real = jnp.arange(len(prior)) < count
+    return prior * real * real[:, None]
+
+
 solve_exact = jax.jit(laplace)
 """Compiled apart from the prior, so that every covariance shares it."""
 
 
 @with_float64
 def exact_posterior(
-    covariance: AbstractCovariance, sites: Sites, mean: float, tallies: Tallies
+    covariance: AbstractCovariance,
+    sites: Sites,
+    mean: float,
+    tallies: Tallies,
+    *,
+    offset: Float[np.ndarray, " sites"] | None = None,
+    dense: bool = True,
 ) -> tuple[GaussianPosterior, bool]:
-    """The Laplace approximation, moved from the mode to the mean, and whether the mode was found."""
+    """The Laplace approximation, moved from the mode to the mean, and whether the mode was found.
+
+    `offset` is a known part of each site's prior mean, which the posterior leaves out.
+    """
     count = sites.size
+    offset = np.zeros(count) if offset is None else offset
+    if not dense:
+        average, point = sum(variances_on_host(term, sites) for term in covariance._terms())  # type: ignore[misc]
+        return sparse_laplace(covariance, sites, mean, offset + (point - average) / 2, tallies)
     size = padded_size(count)
     prior, shift = pooled_prior(covariance, sites.padded(size), LEVEL_VARIANCE)
-    fit = solve_exact(prior, mean + shift, tallies.padded(size), np.zeros(size))
+    fit = solve_exact(
+        _without_padding(prior, count), pad(mean + offset, size) + shift, tallies.padded(size), np.zeros(size)
+    )
     alpha, skew, curvature = (np.asarray(part)[:count] for part in (fit.alpha, fit.skew, fit.curvature))
-    posterior = GaussianPosterior(
-        covariance, sites, mean, LEVEL_VARIANCE, alpha + skew, fit.precision, 1 / curvature
+    posterior = DensePosterior(
+        covariance, sites, mean, LEVEL_VARIANCE, alpha + skew, 1 / curvature, fit.precision
     )
     return posterior, bool(fit.converged)

@@ -4,7 +4,7 @@ The algebra follows Rasmussen and Williams, chapters 3 and 5. The field is nu = 
 so K is never inverted.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,26 @@ LEAST_CURVATURE = 1e-6
 """That of a site without events, such as padding."""
 
 
+class Likelihood(Protocol):
+    """Data at sites, as a tree of arrays. A site's log-likelihood is concave in the field's value."""
+
+    def log_likelihood(self, nu: Float[Numbers, " sites"]) -> Float[Array, " sites"]: ...
+
+    def take(self, which: Any) -> Self: ...
+
+    def padded(self, size: int) -> Self:
+        """With further sites that hold no data."""
+
+
 class Tallies(NamedTuple):
     """All that the likelihood needs: each site's number of events and their summed magnitude above Mc."""
 
     n_events: Float[Numbers, " sites"]
     excess: Float[Numbers, " sites"]
     bin_width: Float[Numbers, ""]
+
+    def log_likelihood(self, nu: Float[Numbers, " sites"]) -> Float[Array, " sites"]:
+        return log_likelihood(nu, self)
 
     def take(self, which: Any) -> "Tallies":
         return Tallies(self.n_events[which], self.excess[which], self.bin_width)
@@ -68,9 +82,9 @@ def log_likelihood(nu: Float[Numbers, "*sites"], tallies: Tallies) -> Float[Arra
     return tallies.n_events * log_height - beta * tallies.excess
 
 
-def _derivatives(nu: Float[Numbers, " sites"], tallies: Tallies) -> tuple[Array, Array, Array]:
+def derivatives(nu: Float[Numbers, " sites"], tallies: Likelihood) -> tuple[Array, Array, Array]:
     """l', W = -l'' and l''' of each site."""
-    slope = jax.grad(lambda nu: log_likelihood(nu, tallies).sum())
+    slope = jax.grad(lambda nu: tallies.log_likelihood(nu).sum())
     ones = jnp.ones_like(nu)
     (first, second), (_, third) = jax.jvp(lambda nu: jax.jvp(slope, (nu,), (ones,)), (nu,), (ones,))
     return first, jnp.maximum(-second, LEAST_CURVATURE), third
@@ -79,7 +93,7 @@ def _derivatives(nu: Float[Numbers, " sites"], tallies: Tallies) -> tuple[Array,
 def laplace(
     prior: Float[Array, "sites sites"],
     mean: Float[Numbers, "*#sites"],
-    tallies: Tallies,
+    tallies: Likelihood,
     alpha: Float[Numbers, " sites"],
 ) -> Laplace:
     """Find the mode by damped Newton steps from `alpha`. A site without events changes nothing."""
@@ -87,17 +101,17 @@ def laplace(
     fractions = 0.5 ** jnp.arange(12, dtype=prior.dtype)
 
     def log_posterior(alpha: Array, field: Array) -> Array:
-        return log_likelihood(mean + field, tallies).sum() - alpha @ field / 2
+        return tallies.log_likelihood(mean + field).sum() - alpha @ field / 2
 
     def refactor(state: Any) -> Any:
         rounds, _, alpha, start, *_ = state
-        root = jnp.sqrt(_derivatives(mean + start, tallies)[1])
+        root = jnp.sqrt(derivatives(mean + start, tallies)[1])
         lower = jax.lax.linalg.cholesky(identity + root[:, None] * prior * root, symmetrize_input=False)
 
         # A factorisation costs n^3 and a step n^2, so each one serves several steps.
         def step(_: int, position: tuple[Array, Array]) -> tuple[Array, Array]:
             alpha, field = position
-            residual = _derivatives(mean + field, tallies)[0] - alpha
+            residual = derivatives(mean + field, tallies)[0] - alpha
             direction = residual - root * cho_solve((lower, True), root * (prior @ residual))
             move = prior @ direction
             values = jax.vmap(lambda size: log_posterior(alpha + size * direction, field + size * move))(
@@ -121,7 +135,7 @@ def laplace(
     inverse = inverse_from_cholesky(lower)
     precision = root[:, None] * inverse * root
     variance = (1 - jnp.diag(inverse)) / root**2
-    pull = variance * _derivatives(mean + field, tallies)[2] / 2
+    pull = variance * derivatives(mean + field, tallies)[2] / 2
     log_evidence = log_posterior(alpha, field) - jnp.log(jnp.diag(lower)).sum()
     return Laplace(
         alpha, pull - precision @ (prior @ pull), precision, root**2, log_evidence, moved <= _TOLERANCE

@@ -177,6 +177,7 @@ def fit_bvalue_map(
     tune: bool = True,
     cell_km: float | None = None,
     memory_gb: float | None = None,
+    dense: bool = False,
 ) -> BValueMap:
     """Fit a Gaussian process to nu = -ln(b ln 10).
 
@@ -190,6 +191,8 @@ def fit_bvalue_map(
         cell_km: by default 10 for "moments". For "exact" it is about a 64th of the region's width, and busy
             cells are cut down to an eighth of it.
         memory_gb: refuse cells too many for this. By default it is what the device has.
+        dense: solve with whole matrices however many cells there are. That is the reference for the sparse
+            solve, which a CPU takes beyond 1,024 cells.
 
     Example:
         >>> from quakejax.bvalue import fit_bvalue_map
@@ -209,10 +212,11 @@ def fit_bvalue_map(
     cells = Grid.in_km(region, cell_km or usual_cell_km(method, region))
     limit = memory.memory_limit_gb(memory_gb)
     least = 1 if exact else LEAST_EVENTS_A_CELL
-    memory.check_cells(sample.points - [cells.west, cells.south], cells.step, least, limit)
     if covariance is None:
         covariance = usual_covariance(method, region, faults)
     covariance, warnings = as_traceable(covariance), []
+    dense = dense or not memory.can_be_sparse(covariance)
+    memory.check_cells(sample.points - [cells.west, cells.south], cells.step, least, limit, dense=dense)
 
     if exact:
         site = pool_events(sample, cells, min(_USUAL_SITES, memory.most_cells(limit)))
@@ -221,12 +225,14 @@ def fit_bvalue_map(
             covariance, settled = tune_covariance(covariance, sites, mean, tallies)
             if not settled:
                 warnings.append("The search for the amplitudes and length scales did not converge.")
-        posterior, converged = exact_posterior(covariance, sites, mean, tallies)
+        dense = dense or memory.solves_densely(covariance, sites.size, limit)
+        posterior, converged = exact_posterior(covariance, sites, mean, tallies, dense=dense)
         if not converged:
             warnings.append("The search for the posterior's mode did not converge. Do not trust the map.")
     else:
         moments = local_moments(sample, cells)
-        posterior, site = moment_posterior(moments, cells.step, covariance), moments.cell
+        dense = dense or memory.solves_densely(covariance, len(moments.moment), limit)
+        posterior, site = moment_posterior(moments, cells.step, covariance, dense=dense), moments.cell
         if sample.bin_width > 0.02:
             warnings.append(
                 f"In bins of {sample.bin_width:g}, local moments make b too low, by about 8% for bins of "

@@ -1,4 +1,4 @@
-"""Refuse a map that would not fit in memory, before any of it is built."""
+"""Choose a map's solver, and refuse a map that would not fit in memory before any of it is built."""
 
 import os
 
@@ -6,11 +6,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region
+from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.magnitudes.local import split_busy_cells
 
 _MATRICES_AT_THE_PEAK = 7
+_BYTES_A_SPARSE_CELL = 60_000
+_MOST_CELLS_OF_A_QUICK_DENSE_SOLVE = 1024
 _BYTES_A_NODE = 1500
 """The arrays, the figures and the CSV text of one node of an output grid."""
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-6, 5), [1, 2, 2.5, 5]).ravel()
@@ -44,19 +48,41 @@ def most_cells(memory_gb: float) -> int:
     return int(np.sqrt(memory_gb * 1e9 / (8 * _MATRICES_AT_THE_PEAK)))
 
 
-def check_cells(points: Float[np.ndarray, "events 2"], cell_km: float, least: int, memory_gb: float) -> None:
-    """Refuse cells so small that the matrices over those with `least` events would not fit."""
+def can_be_sparse(covariance: AbstractCovariance) -> bool:
+    return all(term._longest() is not None for term in covariance._terms())
+
+
+def solves_densely(covariance: AbstractCovariance, cells: int, memory_gb: float | None = None) -> bool:
+    """The dense solve takes few cells, a covariance whose tails are unknown, and whatever fits a GPU."""
+    if cells <= _MOST_CELLS_OF_A_QUICK_DENSE_SOLVE or not can_be_sparse(covariance):
+        return True
+    return on_gpu_schedule() and cells <= most_cells(memory_limit_gb(memory_gb))
+
+
+def check_cells(
+    points: Float[np.ndarray, "events 2"],
+    cell_km: float,
+    least: int,
+    memory_gb: float,
+    *,
+    dense: bool = False,
+) -> None:
+    """Refuse cells so small that the solve over those with `least` events would not fit."""
 
     def count(size: float) -> int:
         return int((np.bincount(split_busy_cells(points / size, np.inf, levels=0)) >= least).sum())
 
-    if (cells := count(cell_km)) > most_cells(memory_gb):
+    def needed_gb(cells: int) -> float:
+        of_dense = 8e-9 * _MATRICES_AT_THE_PEAK * cells**2
+        return of_dense if dense else min(of_dense, 1e-9 * _BYTES_A_SPARSE_CELL * cells)
+
+    if needed_gb(cells := count(cell_km)) > memory_gb:
         larger = (round_up(size) for size in _ROUND_NUMBERS if size > cell_km)
-        fits = next((size for size in larger if count(size) <= most_cells(memory_gb)), None)
+        fits = next((size for size in larger if needed_gb(count(size)) <= memory_gb), None)
         raise QuakejaxError(
             f"Cells of {cell_km:g} km put the events in {cells:,} cells, which need about "
-            f"{8e-9 * _MATRICES_AT_THE_PEAK * cells**2:,.3g} GB of memory, and the limit is {memory_gb:.3g} "
-            "GB. " + (f"Cells of {fits:g} km fit." if fits else "Raise the limit.")
+            f"{needed_gb(cells):,.3g} GB of memory, and the limit is {memory_gb:.3g} GB. "
+            + (f"Cells of {fits:g} km fit." if fits else "Raise the limit.")
         )
 
 

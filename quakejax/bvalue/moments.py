@@ -11,9 +11,17 @@ from jaxtyping import Array, Float, Int
 from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.bvalue.algebra import inverse_from_cholesky
 from quakejax.bvalue.evidence import as_traceable, parameters_of
-from quakejax.bvalue.posterior import GaussianPosterior
+from quakejax.bvalue.posterior import DensePosterior, GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
-from quakejax.bvalue.sites import Numbers, Sites, point_variance, site_covariance, square_sites
+from quakejax.bvalue.sites import (
+    Numbers,
+    Sites,
+    point_variance,
+    site_covariance,
+    square_sites,
+    variances_on_host,
+)
+from quakejax.bvalue.sparse import SparsePosterior
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid
 from quakejax.kernels.covariance import AbstractCovariance
@@ -86,15 +94,19 @@ def solve_moments(
 
 @with_float64
 def moment_posterior(
-    moments: LocalMoments, cell_km: float, covariance: AbstractCovariance
+    moments: LocalMoments, cell_km: float, covariance: AbstractCovariance, *, dense: bool = True
 ) -> GaussianPosterior:
     """The paper's posterior, about a prior mean of b = 1."""
     covariance, cells = as_traceable(covariance), len(moments.n_events)
     sites, size = square_sites(moments.centres, cell_km, _order(covariance, cell_km)), padded_size(cells)
+    if not dense:
+        average, point = variances_on_host(covariance, sites)
+        noise = (np.pi**2 / 6 + point - average) / moments.n_events
+        return SparsePosterior.given(covariance, sites, PRIOR_MEAN, 0.0, moments.moment - PRIOR_MEAN, noise)
     data = pad(moments.moment - PRIOR_MEAN, size, 0), pad(moments.n_events.astype(float), size, 0)
     alpha, precision, noise = solve_moments(covariance, sites.padded(size), *data)
-    return GaussianPosterior(
-        covariance, sites, PRIOR_MEAN, 0.0, np.asarray(alpha)[:cells], precision, np.asarray(noise)[:cells]
+    return DensePosterior(
+        covariance, sites, PRIOR_MEAN, 0.0, np.asarray(alpha)[:cells], np.asarray(noise)[:cells], precision
     )
 
 

@@ -1,5 +1,6 @@
 """The Gaussian posterior of nu = -ln beta at any points, whichever likelihood gave it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,12 +39,11 @@ class Moments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianPosterior:
-    """nu(x) has mean `mean` + k(x) alpha and covariance k(x, y) - k(x) precision k(y).
+class GaussianPosterior(ABC):
+    """nu(x) has mean `mean` + k(x) alpha and covariance k(x, y) - k(x) (K + noise)^-1 k(y).
 
-    This is equation 6 of Holschneider et al. k is `covariance` plus `level_variance`, `noise` is each site's
-    error variance, and `precision` is (K + noise)^-1. That matrix stays on the device, with the padding that
-    it was solved with. Positions are in km.
+    This is equation 6 of Holschneider et al. k is `covariance` plus `level_variance`, and `noise` is each
+    site's error variance. Positions are in km.
     """
 
     covariance: AbstractCovariance
@@ -51,18 +51,58 @@ class GaussianPosterior:
     mean: float
     level_variance: float
     alpha: Float[np.ndarray, " sites"]
-    precision: Float[Array, "padded padded"]
     noise: Float[np.ndarray, " sites"]
 
-    @with_float64
+    @abstractmethod
     def moments(
         self, points: Float[np.ndarray, "points 2"], *, side: float = 0.0, variance: bool = True
     ) -> Moments:
         """The posterior at each point, or of the average over `side` km about it.
 
-        Without `variance` it is much faster, and that field is NaN. Points go in compact tiles, and a tile
-        meets only the sites with which it has a prior correlation above 1e-6. For the paper's map that saves
-        nine tenths of the arithmetic.
+        Without `variance` it is much faster, and that field is NaN.
+        """
+
+    @abstractmethod
+    def solve(self, values: Float[np.ndarray, "sites ..."]) -> Float[np.ndarray, "sites ..."]:
+        """(K + noise)^-1 values."""
+
+    @abstractmethod
+    def _spread_out(
+        self, points: Float[np.ndarray, "points 2"], weights: Float[np.ndarray, "sites count"]
+    ) -> Float[np.ndarray, "points count"]:
+        """k(x) weights."""
+
+    @with_float64
+    def draw(
+        self, points: Float[np.ndarray, "points 2"], count: int, seed: int
+    ) -> Float[np.ndarray, "count points"]:
+        """Joint draws of nu by Matheron's rule: a prior draw, corrected by the misfit of its mock data."""
+        field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
+        nodes_per_site = len(self.sites.weights)
+        clouds = jax.tree.map(
+            lambda *parts: jnp.concatenate(parts), point_sites(points).clouds(), self.sites.clouds()
+        )
+        prior = np.asarray(self.covariance.draw(field_key, clouds, count))
+        prior = prior + np.sqrt(self.level_variance) * np.asarray(jax.random.normal(level_key, (count,)))
+        mock = self.sites.weights @ prior[len(points) :].reshape(-1, nodes_per_site, count)
+        mock += np.sqrt(self.noise)[:, None] * np.asarray(jax.random.normal(noise_key, mock.shape))
+        weights = self.alpha[:, None] - self.solve(mock)
+        return (self.mean + prior[: len(points)] + self._spread_out(points, weights)).T
+
+
+@dataclass(frozen=True, eq=False)
+class DensePosterior(GaussianPosterior):
+    """`precision` is (K + noise)^-1. It stays on the device, with the padding that it was solved with."""
+
+    precision: Float[Array, "padded padded"]
+
+    @with_float64
+    def moments(
+        self, points: Float[np.ndarray, "points 2"], *, side: float = 0.0, variance: bool = True
+    ) -> Moments:
+        """Points go in compact tiles, and each meets only the sites with a prior correlation above 1e-6.
+
+        For the paper's map that saves nine tenths of the arithmetic.
         """
         result = np.empty((3, len(points)))
         if not len(points):
@@ -101,30 +141,17 @@ class GaussianPosterior:
         left = np.maximum(prior + level_left - explained, 1e-12 * prior) if variance else np.nan * prior
         return Moments(self.mean + level * self.alpha.sum() + shift, left, prior + level_left)
 
-    @with_float64
-    def draw(
-        self, points: Float[np.ndarray, "points 2"], count: int, seed: int
-    ) -> Float[np.ndarray, "count points"]:
-        """Joint draws of nu by Matheron's rule: a prior draw, corrected by the misfit of its mock data."""
-        field_key, level_key, noise_key = jax.random.split(jax.random.key(seed), 3)
-        nodes_per_site = len(self.sites.weights)
-        clouds = jax.tree.map(
-            lambda *parts: jnp.concatenate(parts), point_sites(points).clouds(), self.sites.clouds()
-        )
-        prior = np.asarray(self.covariance.draw(field_key, clouds, count))
-        prior = prior + np.sqrt(self.level_variance) * np.asarray(jax.random.normal(level_key, (count,)))
-        mock = self.sites.weights @ prior[len(points) :].reshape(-1, nodes_per_site, count)
-        mock += np.sqrt(self.noise)[:, None] * np.asarray(jax.random.normal(noise_key, mock.shape))
-        weights = self.alpha[:, None] - self.solve(mock)
-        draws = self.mean + prior[: len(points)] + self.level_variance * weights.sum(axis=0)
+    def solve(self, values: Float[np.ndarray, "sites ..."]) -> Float[np.ndarray, "sites ..."]:
+        return np.asarray(self.precision @ pad(values, len(self.precision), 0))[: len(values)]
+
+    def _spread_out(
+        self, points: Float[np.ndarray, "points 2"], weights: Float[np.ndarray, "sites count"]
+    ) -> Float[np.ndarray, "points count"]:
         shared = jax.device_put((self.covariance, self.sites, weights))
         tiles = (pad(points[first : first + _TILE], _TILE) for first in range(0, len(points), _TILE))
         shifts = jax.device_get([_shift_of_tile(point_sites(tile), *shared) for tile in tiles])
-        return (draws + np.reshape(shifts, (-1, count))[: len(points)]).T
-
-    def solve(self, values: Float[np.ndarray, "sites ..."]) -> Float[np.ndarray, "sites ..."]:
-        """(K + noise)^-1 values."""
-        return np.asarray(self.precision @ pad(values, len(self.precision), 0))[: len(values)]
+        level = self.level_variance * weights.sum(axis=0)
+        return level + np.reshape(shifts, (-1, weights.shape[1]))[: len(points)]
 
 
 @eqx.filter_jit

@@ -9,16 +9,17 @@ from quakejax.arrays import pad, padded_size, with_float64
 from quakejax.bvalue.algebra import inverse_from_cholesky
 from quakejax.bvalue.evidence import as_traceable
 from quakejax.bvalue.exact import pooled_prior
-from quakejax.bvalue.laplace import LEAST_CURVATURE
-from quakejax.bvalue.maps import Method
-from quakejax.bvalue.posterior import GaussianPosterior
+from quakejax.bvalue.memory import solves_densely
+from quakejax.bvalue.posterior import DensePosterior, GaussianPosterior
 from quakejax.bvalue.sites import Numbers, Sites
+from quakejax.bvalue.sparse import SparsePosterior
+from quakejax.bvalue.sparse_factor import factorise
+from quakejax.bvalue.split_prior import split_prior
 from quakejax.kernels.covariance import AbstractCovariance
 
 
 @with_float64
 def restore_posterior(
-    method: Method,
     *,
     covariance: AbstractCovariance,
     sites: Sites,
@@ -27,11 +28,14 @@ def restore_posterior(
     alpha: Float[np.ndarray, " sites"],
     noise: Float[np.ndarray, " sites"],
 ) -> GaussianPosterior:
-    """One factorisation, with the padding that the method solved with."""
+    """One factorisation, by the solver that suits this machine."""
     covariance, size = as_traceable(covariance), padded_size(sites.size)
+    if not solves_densely(covariance, sites.size):
+        factor = factorise(split_prior(covariance, sites, level_variance), noise)
+        return SparsePosterior(covariance, sites, mean, level_variance, alpha, noise, factor)
     prior, _ = pooled_prior(covariance, sites.padded(size), level_variance)
-    weight = pad(1 / noise, size, LEAST_CURVATURE if method == "exact" else 0)
-    return GaussianPosterior(covariance, sites, mean, level_variance, alpha, _precision(prior, weight), noise)
+    weight = pad(1 / noise, size, 0)
+    return DensePosterior(covariance, sites, mean, level_variance, alpha, noise, _precision(prior, weight))
 
 
 @jax.jit

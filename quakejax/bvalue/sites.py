@@ -11,12 +11,14 @@ from quakejax.arrays import pad
 from quakejax.kernels.covariance import AbstractCovariance, Clouds, Spread
 
 Numbers = np.ndarray | Array
+HOST_TILE = 256
 
 
 class Sites(NamedTuple):
     """Quadrature nodes in km, each the centre of a cloud if there is a `spread`, and weights that sum to 1.
 
-    A covariance's `local` is read at the site's centre.
+    A covariance's `local` is read at the site's centre. Coordinates after east and north, such as a time, are
+    for the covariance alone.
     """
 
     centres: Float[Numbers, "sites 2"]
@@ -59,7 +61,7 @@ def event_sites(points: Float[np.ndarray, "events 2"], site: Int[np.ndarray, " e
     """A cloud a site, with the mean and covariance of its epicentres, which seldom fill a cell evenly."""
     counts = np.bincount(site)
     centres = np.column_stack([np.bincount(site, axis) / counts for axis in points.T])
-    east, north = (points - centres[site]).T
+    east, north = (points - centres[site]).T[:2]
     xx, yy, xy = (np.bincount(site, product) / counts for product in (east**2, north**2, east * north))
     return Sites(centres, centres[:, None], np.ones(1), (xx, yy, xy))
 
@@ -131,7 +133,44 @@ def point_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array,
 
 
 def average_variance(covariance: AbstractCovariance, sites: Sites) -> Float[Array, " sites"]:
-    """The variance of the field's average over each site of one node."""
-    local = jax.vmap(covariance.local)(jnp.asarray(sites.centres))
-    each = jax.vmap(covariance.averaged)
-    return jnp.asarray(each(sites.centres, sites.centres, local, local, sites.spread, sites.spread))  # type: ignore[arg-type]
+    """The variance of the field's average over each site."""
+
+    def at_site(centre: Any, nodes: Any, spread: Spread) -> Array:
+        local = covariance.local(centre)
+        row = jax.vmap(lambda x, y: covariance.averaged(x, y, local, local, spread, spread), (None, 0))
+        return jnp.dot(sites.weights, jnp.dot(jax.vmap(row, (0, None))(nodes, nodes), sites.weights))
+
+    return jax.vmap(at_site)(sites.centres, sites.nodes, sites.spread)
+
+
+def covariance_on_host(
+    covariance: AbstractCovariance, rows: Sites, columns: Sites
+) -> Float[np.ndarray, "rows columns"]:
+    """`cross_covariance` for sites of any number, in tiles of one shape, which is compiled once."""
+    matrix, column_tiles = np.empty((rows.size, columns.size)), _tiles(columns)
+    for row_span, row_tile in _tiles(rows):
+        for column_span, column_tile in column_tiles:
+            part = matrix[row_span, column_span]
+            part[:] = np.asarray(_of_tiles(covariance, row_tile, column_tile))[: len(part), : part.shape[1]]
+    return matrix
+
+
+def variances_on_host(covariance: AbstractCovariance, sites: Sites) -> Float[np.ndarray, "2 sites"]:
+    """`average_variance` and `point_variance` for sites of any number."""
+    parts = [np.asarray(_variances_of_tile(covariance, tile)) for _, tile in _tiles(sites)]
+    return np.concatenate(parts, axis=1)[:, : sites.size]
+
+
+def _tiles(sites: Sites) -> list[tuple[slice, Sites]]:
+    if sites.spread is None and len(sites.weights) == 1:  # Points then share the compiled code of clouds.
+        sites = sites._replace(spread=(np.zeros(sites.size),) * 3)  # type: ignore[arg-type]
+    spans = [slice(first, first + HOST_TILE) for first in range(0, sites.size, HOST_TILE)]
+    return [(span, sites.take(span).padded(HOST_TILE)) for span in spans]
+
+
+_of_tiles = jax.jit(cross_covariance)
+
+
+@jax.jit
+def _variances_of_tile(covariance: AbstractCovariance, tile: Sites) -> Float[Array, "2 tile"]:
+    return jnp.stack([average_variance(covariance, tile), point_variance(covariance, tile)])

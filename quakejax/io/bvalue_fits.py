@@ -61,7 +61,7 @@ def read_whole_map(result: Result) -> WholeMap | None:
     content, arrays = result.read_json(DESCRIPTION), result.read_arrays(ARRAYS)
     try:
         tree = decode(content["fit"], arrays)
-        posterior = restore_posterior(tree["map"]["method"], **tree["posterior"])
+        posterior = restore_posterior(**tree["posterior"])
         fit = BValueMap(**tree["map"], _posterior=posterior, _site=tree["site"])
         lines = np.split(tree["fault_points"], tree["fault_ends"])[:-1]
         return WholeMap(fit, [Trace(line) for line in lines], tree["doubts"])

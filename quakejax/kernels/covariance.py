@@ -61,6 +61,17 @@ class AbstractCovariance(eqx.Module):
     def __add__(self, other: "AbstractCovariance") -> "SumCovariance":
         return SumCovariance(self, other)
 
+    def _terms(self) -> tuple["AbstractCovariance", ...]:
+        """The independent fields whose sum this is."""
+        return (self,)
+
+    def _longest(self) -> float | None:
+        """A length L in km such that the correlation falls at least as fast as exp(-d^2 / 4 L^2).
+
+        It is infinite for a field of few degrees of freedom, and None if nothing is known of the tails.
+        """
+        return None
+
     def draw(self, key: PRNGKeyArray, clouds: Clouds, count: int) -> Float[Array, "points count"]:
         """Joint draws of the zero-mean field. Not for `jit`."""
         if len(clouds.points) > _MOST_POINTS_IN_A_DENSE_DRAW:
@@ -79,6 +90,9 @@ class SumCovariance(AbstractCovariance):
 
     def local(self, x: Point) -> Any:
         return self.first.local(x), self.second.local(x)
+
+    def _terms(self) -> tuple[AbstractCovariance, ...]:
+        return (*self.first._terms(), *self.second._terms())
 
     def between(self, x: Point, y: Point, local_x: Any, local_y: Any) -> Scalar:
         return self.averaged(x, y, local_x, local_y, None, None)
@@ -112,7 +126,7 @@ class _AbstractSmoothedNoise(AbstractCovariance):
         xx, yy, xy = (
             a + b for a, b in zip(_widen(local_x, spread_x), _widen(local_y, spread_y), strict=True)
         )
-        inverse_root = jax.lax.rsqrt(xx * yy - xy**2)
+        inverse_root = 1 / jnp.sqrt(xx * yy - xy**2)
         height = 2 * self.amplitude**2 * local_x[3] * local_y[3] * inverse_root
         east, north = x[0] - y[0], x[1] - y[1]
         exponent = (xy * east * north - (yy * east**2 + xx * north**2) / 2) * inverse_root**2
@@ -151,6 +165,9 @@ class IsotropicCovariance(_AbstractSmoothedNoise):
 
     def _shortest(self) -> Scalar:
         return self.length
+
+    def _longest(self) -> float:
+        return float(self.length)
 
 
 class DirectionField(eqx.Module):
@@ -202,6 +219,9 @@ class FaultCovariance(_AbstractSmoothedNoise):
 
     def _shortest(self) -> Scalar:
         return min(self.along, self.across, self.length)
+
+    def _longest(self) -> float:
+        return float(max(self.along, self.across, self.length))
 
 
 def _widen(ellipse: _Ellipse, spread: Spread) -> tuple[Any, ...]:

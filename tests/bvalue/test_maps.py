@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from quakejax.bvalue import compare_maps, fit_bvalue_map, select_magnitudes
+from quakejax.bvalue import MapScore, compare_maps, fit_bvalue_map, select_magnitudes
 from quakejax.bvalue.findings import completeness_warnings
 from quakejax.bvalue.layers import change_layers
 from quakejax.bvalue.memory import check_cells, output_grid
@@ -121,6 +121,18 @@ def test_maps_show_skill_only_where_b_varies(sample_of, step):
             assert scores[-1].gain > 3 * scores[-1].gain_error
     with pytest.raises(QuakejaxError, match="come after"):
         compare_maps(sample, sample)
+
+
+def test_a_gain_by_the_level_alone_is_put_in_plain_words():
+    constant, shifted = (
+        MapScore("Constant b", 0, 0, 0, 0, 1e-3),
+        MapScore("A map", 9e-3, 1e-3, -1e-3, 1e-3, 0),
+    )
+    assert comparison_verdict([constant, shifted]).endswith(
+        "No map's highs and lows clearly help to predict them."
+    )
+    helpful = replace(shifted, pattern_gain=3e-3)
+    assert comparison_verdict([constant, helpful]).endswith("highs and lows gain +3.00 ± 1.00: A map.")
 
 
 def test_the_baselines_equal_a_plain_search(step_map):

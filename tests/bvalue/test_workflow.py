@@ -208,7 +208,7 @@ def test_a_damaged_fit_is_refused(folder, tmp_path):
         qj.load(copy)
 
 
-def test_the_folder_of_the_release_opens(tmp_path):
+def test_the_folder_of_the_release_opens(tmp_path, monkeypatch):
     catalog, old = qj.read_catalog(RELEASED / "catalog.csv"), qj.load(RELEASED / "bmap")
     assert old.regional.n_events == 575 and old.seen_until == to_days("2004")
     pd.testing.assert_frame_equal(old.to_dataframe(), pd.read_csv(RELEASED / "bmap/bvalue.csv"), atol=1e-5)
@@ -221,6 +221,11 @@ def test_the_folder_of_the_release_opens(tmp_path):
     assert repr(qj.load(tmp_path / "again")) == repr(old)
     assert "Simulated data" in (tmp_path / "again/report.html").read_text(encoding="utf-8")
 
+    # The release let padding count as data, which narrowed its intervals by a trace.
+    today = map_layers(qj.load(RELEASED / "bmap", events=events).result, old.grid)
+    np.testing.assert_allclose(today["b"], old.layers["b"], rtol=1e-5)
+    assert (today["b_low"] < old.layers["b_low"]).all()
+    monkeypatch.setattr("quakejax.bvalue.exact._without_padding", lambda prior, count: prior)
     whole = qj.load(RELEASED / "bmap", events=events)
     np.testing.assert_allclose(map_layers(whole.result, old.grid)["b_low"], old.layers["b_low"], rtol=1e-5)
     with pytest.raises(qj.QuakejaxError, match="made from 575 events"):

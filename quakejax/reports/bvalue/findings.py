@@ -67,17 +67,23 @@ def comparison_verdict(scores: Sequence[MapScore]) -> str:
     best = max(scores, key=lambda score: score.gain)
     if not best.gain > 2 * best.gain_error:
         return "No map predicts the later magnitudes clearly better than a constant b."
-    verdict = f"Best: {best.name}, by {per_thousand(best.gain, best.gain_error)} nats per 1,000 events."
+    verdict = (
+        f"The map that best predicts the later magnitudes beats a constant b by "
+        f"{per_thousand(best.gain, best.gain_error)} nats per 1,000 events: {best.name}."
+    )
     others = [score for score in scores if score is not best]
     if close := [score.name for score in others if not best.gain - score.gain > 2 * score.behind_best_error]:
         verdict += f" Within two standard errors of it: {'; '.join(close)}."
     if best.pattern_gain < best.gain / 2:
         pattern = max(scores, key=lambda score: score.pattern_gain)
-        verdict += (
-            " Most of that gain comes from its overall level, which happens to suit the later events. "
-            f"The best pattern: {pattern.name}, by "
-            f"{per_thousand(pattern.pattern_gain, pattern.pattern_gain_error)}."
-        )
+        verdict += " Most of that gain comes from its overall level, which happens to suit the later events."
+        if pattern.pattern_gain > 2 * pattern.pattern_gain_error:
+            gain = per_thousand(pattern.pattern_gain, pattern.pattern_gain_error)
+            verdict += (
+                f" With the levels made alike, the most useful highs and lows gain {gain}: {pattern.name}."
+            )
+        else:
+            verdict += " No map's highs and lows clearly help to predict them."
     return verdict
 
 
