@@ -22,6 +22,7 @@ from quakejax.selection import Selection
 KINDS = ("all", "mainshocks")
 _ENDS = (0.025, 0.975)
 _FEWEST_MAINSHOCKS = 20
+_LEAST_FACTOR = 1e-6  # A gamma number of small shape can round to 0.
 _RARE, _FAR = 2e-4, 0.25  # A misfit must be both unlikely by chance and large enough to matter.
 
 
@@ -62,6 +63,7 @@ class RateModel(NamedTuple):
         years: for which each bin was complete.
         used: which events of the catalog were counted: those of the period that are complete.
         b: of all events; the estimate, then the draws.
+        scatter: of the cells' true rates about the smooth map, as a coefficient of variation.
     """
 
     grid: Grid
@@ -71,6 +73,7 @@ class RateModel(NamedTuple):
     used: Bool[np.ndarray, " events"]
     b: Float[np.ndarray, " 1+draws"]
     kinds: dict[str, Rates]
+    scatter: float
 
     def first_bin(self, magnitude: float | None) -> int:
         """The bin that holds a magnitude, or the lowest."""
@@ -110,7 +113,8 @@ def estimate_rates(
     """Estimate the rates, and again for each draw of a Bayesian bootstrap over whole clusters.
 
     A draw takes one division into clusters and gives each cluster an exponential weight. So a sequence of a
-    thousand events counts as one chance happening, and the doubt about the mainshocks is carried too.
+    thousand events counts as one chance happening, and the doubt about the mainshocks is carried too. Each
+    cell's share is then given a random factor, for what smoothing has blurred.
     """
     catalog = events.catalog
     edges = magnitude_edges(events.mc, events.bin_width, max_magnitude)
@@ -144,6 +148,9 @@ def estimate_rates(
             in_space[:, row] = smoother.shares(*weights, random if row else None)
             counts[:, row] = [np.bincount(size[used], each, len(years)) for each in weights]
             advance(1)
+    scatter = smoother.scatter(clusters.is_mainshock[0, used], random)
+    in_space[:, 1:] *= random.standard_gamma(scatter**-2, (n_draws, grid.size), np.float32) + _LEAST_FACTOR
+    in_space[:, 1:] /= in_space[:, 1:].sum(axis=2, keepdims=True)
     of_all = counts.sum(axis=0)
     law, share = weichert(of_all, years, edges), mainshock_share(counts[0], of_all, edges)
     by_magnitude = law.rate * np.stack([share, 1 - share])
@@ -152,4 +159,4 @@ def estimate_rates(
         "mainshocks": Rates(in_space[:1], by_magnitude[:1], counts[0, 0]),
     }
     area = grid.areas_km2() * grid.share_inside(events.region)
-    return RateModel(grid, area, edges, years, used, law.b, kinds)
+    return RateModel(grid, area, edges, years, used, law.b, kinds, scatter)

@@ -1,7 +1,8 @@
 """Where events come in the long run: maps of each cell's share, smoothed from a catalog."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+from scipy.special import gammaln, logsumexp
 
 from quakejax.catalog import Catalog
 from quakejax.geometry import KM_PER_DEGREE, Grid, Region
@@ -10,6 +11,8 @@ from quakejax.kernels.smoothed import Smoother, Weights, mixing_shares
 
 _PERIODS = 6
 _UNIFORM_SHARE = 0.02
+_TRIAL_DRAWS = 40
+_SCATTERS = np.geomspace(0.05, 3.0, 25)
 
 
 class LongTermSmoother(Smoother):
@@ -44,18 +47,48 @@ class LongTermSmoother(Smoother):
         With `random`, the proportions of the maps are drawn about the best ones. The width that suits a whole
         region need not suit a cell.
         """
-        smoothed = [self._density(each, classes) for each in (mainshock, other) for classes in self._classes]
-        maps = np.stack([self.uniform.shape, *smoothed]) * self._area
+        maps = self._maps([mainshock, other], self._classes)
         mixes = [self._of_mainshocks, self._of_others]
         if random is not None:
             mixes = [random.dirichlet(mix + 1e-9) for mix in mixes]
         return np.stack([mix @ maps[: len(mix)] for mix in mixes])
+
+    def scatter(self, mainshock: Bool[np.ndarray, " events"], random: np.random.Generator) -> float:
+        """How far the true rates of cells lie from the draws of `shares`: a coefficient of variation.
+
+        Those draws vary the events, but all are smooth: too low on a narrow fault, and too high beside it. So
+        a cell's rate is taken to be a draw's times a gamma factor of mean 1. Its spread is the one under
+        which the draws from each half of the mainshocks best predict the other half's counts.
+        """
+        early, inside = np.cumsum(mainshock) <= mainshock.sum() / 2, self._area > 0
+        scores = np.zeros(len(_SCATTERS))
+        for known in (early, ~early):
+            weights = (mainshock & known).astype(float)
+            classes, draws = self._width_classes(weights), []
+            for _ in range(_TRIAL_DRAWS):
+                maps = self._maps([weights * random.exponential(size=len(weights))], classes)
+                draws.append(random.dirichlet(self._of_mainshocks + 1e-9) @ maps[:, inside])
+            counts = np.bincount(self._cell[mainshock & ~known], minlength=len(inside))[inside]
+            expected = counts.sum() * np.maximum(draws, 1e-30)
+            scores += [_log_chance(counts, expected, scatter**-2) for scatter in _SCATTERS]
+        return float(_SCATTERS[scores.argmax()])
+
+    def _maps(self, kinds: list[Weights], classes: np.ndarray) -> Float[np.ndarray, "maps cells"]:
+        """Each cell's share: under the uniform map, and under each width for each kind of event."""
+        smoothed = [self._density(weights, widths) for weights in kinds for widths in classes]
+        return np.stack([self.uniform.shape, *smoothed]) * self._area
 
     def _density(self, weights: Weights, classes: np.ndarray) -> Float[np.ndarray, " cells"]:
         if not weights.any():
             return np.asarray(self.uniform.shape)
         spread = self._spread(weights, classes)
         return spread / (spread @ self._area)
+
+
+def _log_chance(counts: np.ndarray, expected: Float[np.ndarray, "draws cells"], shape: float) -> float:
+    """Of the cells' counts, each negative binomial about any one of its draws. Up to a constant."""
+    by_draw = counts * np.log(expected / shape) - (counts + shape) * np.log1p(expected / shape)
+    return float(np.sum(gammaln(counts + shape) - gammaln(shape) + logsumexp(by_draw, axis=0)))
 
 
 def fixed_smoothing(

@@ -219,7 +219,8 @@ class LongTermRates(Displayed):
             "declustering": found.method,
             "completeness": eras_text(found.eras),
             "b": self.b.value,
-            "comment": "The intervals of a cell are those of the smoothed rate, without its bias.",
+            "comment": "The intervals of a cell allow for the scatter of true rates about the smooth map.",
+            "scatter": model.scatter,
         }
         folder.summary |= self._summary(scores)
         with folder.timed("files"):
@@ -289,6 +290,7 @@ class LongTermRates(Displayed):
         return {
             "n_complete": int(self._model.used.sum()),
             "b": self.b._asdict(),
+            "scatter": self._model.scatter,
             "per_year": [{"magnitude": size, **_plain(totals)} for size, totals in self._totals.items()],
             "later": later,
             "warnings": self._warnings_with(scores),

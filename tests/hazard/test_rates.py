@@ -10,6 +10,7 @@ from scipy import optimize, special
 import quakejax as qj
 from quakejax.catalog import Catalog
 from quakejax.cli import main
+from quakejax.example import example_model
 from quakejax.geometry import Grid
 from quakejax.hazard.clusters import Clusters
 from quakejax.hazard.rates import estimate_rates
@@ -94,6 +95,36 @@ def test_the_map_has_no_skill_on_uniform_events_and_has_some_on_peaked_ones():
     assert -0.03 < gain(peaked=False).low < 0
     # The true map gains 1.39, which is minus twice the entropy of Beta(8, 8).
     assert 1.1 < gain(peaked=True).value < 1.5
+
+
+def test_the_intervals_of_cells_hold_the_true_rates_on_and_beside_narrow_faults():
+    """Without the scatter about the smooth map, they hold under 60% of them."""
+    model, random = example_model(), np.random.default_rng(0)
+    fine, grid = model.background.grid, Grid.in_degrees(model.region, 0.1)
+    share = np.asarray(model.background.shape) * np.asarray(model.background.area)
+    cell = random.choice(fine.size, random.poisson(60 * YEARS), p=share / share.sum())
+    size = np.round(2.95 + np.minimum(random.exponential(1 / np.log(10), len(cell)), 4.9), 1)
+    catalog = Catalog(random.uniform(START, END, len(cell)), *np.array(fine.centres())[:, cell], size)
+    events = qj.select(catalog, mc=3.0, bin_width=0.1, region=model.region, start=START, end=END)
+    clusters, eras = Clusters(np.arange(len(cell))[None]), Eras((START,), (3.0,))
+    found = estimate_rates(events, clusters, eras, grid, max_magnitude=8.0, n_draws=150, seed=0)
+    _, low, high = found.kinds["mainshocks"].by_cell(slice(None))
+    true = 60 * np.bincount(grid.cell_of(*fine.centres()), share) / share.sum()
+    assert 0.88 < np.mean((low < true) & (true < high)) < 0.99
+    # Where the truth is smooth, the intervals are not widened.
+    assert estimated(*poisson(0)).scatter < 0.2 < found.scatter
+
+
+def test_weichert_gives_what_seismostats_does():
+    analysis = pytest.importorskip("seismostats.analysis")
+    catalog, edges = poisson(0)[0].catalog, 2.95 + 0.1 * np.arange(14)
+    catalog = catalog[catalog.magnitude < edges[-1]]  # SeismoStats leaves out bins that are empty.
+    counts, years = np.histogram(catalog.magnitude, edges)[0], np.where(edges[:-1] > 3.4, 40.0, 20.0)
+    times = np.where(catalog.time < ERAS.starts[1], np.datetime64("1990-01-01"), np.datetime64("2010-01-01"))
+    table = np.array([[2.95, 2000], [3.45, 1980]])
+    b, _, rate, *_ = analysis.estimate_b_weichert(catalog.magnitude, list(times), table, 4.25, last_year=2020)
+    law = weichert(counts[None], years, edges)
+    assert (law.b[0], law.rate.sum()) == pytest.approx((b, rate), rel=1e-3)
 
 
 def test_a_wrong_completeness_is_warned_of():

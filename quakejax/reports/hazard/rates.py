@@ -65,13 +65,14 @@ def rates_report(rates: "LongTermRates", scores: RateScores | None, warnings: Se
         with report.figure(kind, caption, size=size) as (_, axes):
             plot_rate_map(rates, kind, 0, axes)
     caption = (
-        "The upper end of the 95% interval of the mainshocks' rate, over its lower end. It is the interval "
-        "of the smoothed rate. The true rate of a cell on or beside a narrow fault often lies outside it."
+        "The upper end of the 95% interval of the mainshocks' rate, over the estimate. It allows for the "
+        "true rates of cells to scatter about the smooth map, with a coefficient of variation of "
+        f"{model.scatter:.2f}, which best predicts each half of the mainshocks from the other."
     )
     with report.figure("uncertainty", caption, size=size) as (_, axes):
-        _, low, high = model.kinds["mainshocks"].by_cell(slice(None))
-        ratio = high / np.where(model.area > 0, low, np.nan)
-        Map(axes, events.region).grid(model.grid, ratio, label="Upper end over lower", cmap="Purples", vmin=1)
+        estimate, _, high = model.kinds["mainshocks"].by_cell(slice(None))
+        ratio = high / np.where(model.area > 0, estimate, np.nan)
+        Map(axes, events.region).grid(model.grid, ratio, label="Upper end over estimate", cmap="Purples", vmin=1)
     if scores is not None:
         _add_scores(report, scores)
     return report
