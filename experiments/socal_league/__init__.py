@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 import quakejax as qj
@@ -17,7 +16,7 @@ from experiments import socal_spacetime
 from experiments.run import opened
 from experiments.socal_league.models import END, HISTORICAL, LEFT_OUT, SPLIT, VARIANTS, Inputs
 from experiments.socal_league.parts import add_beta8, add_parts
-from experiments.socal_league.stages import Entrant, other_entry, point_process_entry
+from experiments.socal_league.stages import event_scores, other_entry
 from experiments.socal_spacetime import BIN_WIDTH, GRID, MAGNITUDE, REGION, forecast_edges, study_layout
 from experiments.study import FAULTS, Study
 from quakejax import next_event
@@ -25,15 +24,16 @@ from quakejax.catalog import Catalog
 from quakejax.cli.app import add_command, new_app, run_app
 from quakejax.cli.options import Run
 from quakejax.errors import QuakejaxError
-from quakejax.evaluation import stack_forecasts
 from quakejax.forecast import StepForecast
 from quakejax.io import read_result
+from quakejax.io.fits import summarise_fit
 from quakejax.io.step_forecasts import write_step_forecasts
 from quakejax.notices import say
-from quakejax.reports.league import Entry, add_calibration, add_league, add_weights
+from quakejax.reports.league import Entry
 from quakejax.reports.page import Report
 from quakejax.reports.point_process.geology import add_geology
 from quakejax.spacetime import long_run_forecast
+from quakejax.workflows import FittedPointProcess, backtest_steps
 
 FILES = ("scedc_m3.csv",)
 OPTIONAL_FILES = (FAULTS, HISTORICAL)
@@ -46,26 +46,25 @@ def run(study: Study, spacetime: Path | None = None) -> None:
     catalog = study.use(qj.select(given, mc=3.0, bin_width=BIN_WIDTH, region=REGION, end=END).catalog)
     inputs = Inputs(study, catalog)
     later = inputs.selected(catalog, SPLIT, END)
-
-    def poisson() -> tuple[StepForecast, str]:
-        return long_run_forecast(study_layout(), inputs.known, forecast_edges(END), MAGNITUDE), ""
-
-    target = poisson()[0]
-    entries = {"poisson": other_entry(study, "poisson", "Smoothed Poisson", target, poisson)}
-    fits: dict[str, Entrant] = {}
-    skipped = []
-    for name, variant in VARIANTS.items():
-        if any(getattr(inputs, need) is None for need in variant.needs):
-            skipped.append(name)
-        elif variant.quick or not study.quick:
-            base = fits[variant.base].model if variant.base else None
-            past = inputs.selected(inputs.known, variant.start, SPLIT)
-            fit, seconds = study.fit(name, variant.recipe(inputs, base), past)
-            fits[name] = point_process_entry(study, name, variant.title, fit, seconds, later, target)
-    entries |= {name: fit.entry for name, fit in fits.items() if VARIANTS[name].headline}
-    entries |= _other_models(study, catalog, target, spacetime)
-    ensemble = stack_forecasts({entry.title: entry.forecast for entry in entries.values()}, catalog)
-    entries["ensemble"] = Entry("Stacked ensemble", ensemble.forecast, np.nan)
+    fits, fit_seconds, skipped = _fit_variants(study, inputs)
+    poisson = long_run_forecast(study_layout(), inputs.known, forecast_edges(END), MAGNITUDE)
+    others = _other_models(study, catalog, poisson, spacetime)
+    tested = backtest_steps(
+        fits,
+        later,
+        edges=poisson.edges,
+        grid=poisson.grid,
+        magnitude=MAGNITUDE,
+        active=poisson.active,
+        seed=study.seed,
+        out=study.folder,
+    )
+    variants = {
+        name: replace(entry, title=VARIANTS[name].title, seconds=entry.seconds + fit_seconds[name])
+        for name, entry in tested.entries.items()
+    }
+    headline = {name: entry for name, entry in variants.items() if VARIANTS[name].headline}
+    league = replace(tested, entries={"poisson": Entry("Smoothed Poisson", poisson, 0.0)} | headline | others)
 
     report = study.report(
         "A league of forecasts for Southern California",
@@ -73,19 +72,35 @@ def run(study: Study, spacetime: Path | None = None) -> None:
         "1996-2019, from the events before it, with parameters and maps from before 1996.",
     )
     summary = study.folder.summary
-    summary["league"], lines = add_league(report, entries, "poisson", catalog, seed=study.seed)
-    add_calibration(report, entries, catalog)
-    summary["final_weights"] = add_weights(report, ensemble)
-    summary["parts"], findings = add_parts(report, fits, catalog, study.seed)
-    findings += add_beta8(report, fits)
-    add_geology(report, fits["geology"].model, fits["geology"].summary["parameters"], study.basemap)
-    summary["fits"] = {name: fit.summary for name, fit in fits.items()}
-    summary["skipped"] = skipped
-    summary["notes"] = _add_notes(report, entries, fits, inputs)
-    forecasts = {name: fit.entry.forecast for name, fit in fits.items()}
-    write_step_forecasts(study.folder, forecasts | {name: entry.forecast for name, entry in entries.items()})
+    summary |= league.add_to(report)
+    summary["fits"] = {name: summarise_fit(fit.result) for name, fit in fits.items()}
+    scores = {name: event_scores(study, name, fit, later) for name, fit in fits.items()}
+    summary["parts"], findings = add_parts(report, tested, summary["fits"], scores)
+    findings += add_beta8(report, summary["fits"])
+    add_geology(report, fits["geology"].model, summary["fits"]["geology"]["parameters"], study.basemap)
+    summary["skipped"], summary["warnings"] = skipped, list(tested.warnings)
+    summary["notes"] = _add_notes(report, others, fits, inputs)
+    write_step_forecasts(
+        study.folder, {name: each.forecast for name, each in variants.items()} | league.forecasts
+    )
     report.write(study.folder)
-    say(*lines, *findings, *summary["notes"])
+    say(str(replace(league, warnings=())), *findings, *summary["notes"])
+
+
+def _fit_variants(
+    study: Study, inputs: Inputs
+) -> tuple[dict[str, FittedPointProcess], dict[str, float], list[str]]:
+    """The fits, their CPU seconds, and the variants whose inputs are missing."""
+    fits: dict[str, FittedPointProcess] = {}
+    seconds, skipped = {}, []
+    for name, variant in VARIANTS.items():
+        if any(getattr(inputs, need) is None for need in variant.needs):
+            skipped.append(name)
+        elif variant.quick or not study.quick:
+            base = fits[variant.base].model if variant.base else None
+            past = inputs.selected(inputs.known, variant.start, SPLIT)
+            fits[name], seconds[name] = study.fit(name, variant.recipe(inputs, base), past)
+    return fits, seconds, skipped
 
 
 def _other_models(
@@ -123,15 +138,15 @@ def _spacetime_results(study: Study) -> list[Path]:
 
 
 def _add_notes(
-    report: Report, entries: Mapping[str, Entry], fits: Mapping[str, Entrant], inputs: Inputs
+    report: Report, others: Mapping[str, Entry], fits: Mapping[str, FittedPointProcess], inputs: Inputs
 ) -> list[str]:
     """Returns those that the console should show too."""
     report.heading("How the models were run")
-    loud = [note for note in entries["spacetime"].notes]
+    loud = list(others["spacetime"].notes)
     if inputs.faults is None or inputs.historical is None:
         loud.append("Parts are left out for lack of mapped faults or of historical earthquakes.")
     for name, fit in fits.items():
-        if not fit.summary["converged"]:
+        if not fit.result.converged:
             loud.append(
                 f"The fit of {_full_title(name)} has NOT converged. It forecasts from where it stopped."
             )
@@ -154,13 +169,8 @@ def _add_notes(
             f"({', '.join(LEFT_OUT)}), but the rest may have been redrawn since 1995, so results with faults "
             "are not strictly prospective. Ruptures are scaled from magnitude: no mapped rupture is used."
         )
-    named = dict(entries) | {name: replace(fit.entry, title=_full_title(name)) for name, fit in fits.items()}
-    own = [
-        f"{entry.title}: {note}"
-        for name, entry in named.items()
-        for note in entry.notes
-        if name != "spacetime" and note
-    ]
+    own = [f"{others['next_event'].title}: {note}" for note in others["next_event"].notes]
+    own += [f"{_full_title(name)}: {note}" for name, fit in fits.items() for note in fit.warnings]
     report.bullets(general + loud + own)
     return loud
 

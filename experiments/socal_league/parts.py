@@ -4,42 +4,39 @@ from collections.abc import Mapping
 from typing import Any
 
 from experiments.socal_league.models import VARIANTS
-from experiments.socal_league.stages import Entrant
-from quakejax.catalog import Catalog
-from quakejax.evaluation import block_bootstrap, information_gain
+from quakejax.evaluation import block_bootstrap
 from quakejax.reports.league import BLOCK_DAYS, interval_text, verdict
 from quakejax.reports.page import Report
+from quakejax.workflows import League
 
 _NOISE = 0.01
 """A step forecast's level has a Monte Carlo error of about 1.5%, which shifts every step's score alike."""
 
 
+Summaries = Mapping[str, Mapping[str, Any]]
+
+
 def add_parts(
-    report: Report, fits: Mapping[str, Entrant], catalog: Catalog, seed: int
+    report: Report, tested: League, fits: Summaries, by_event: Summaries
 ) -> tuple[dict[str, Any], list[str]]:
     """Each variant against its base. Returns the summary's entries, and lines for the console."""
     found, rows = {}, []
     for name, fit in fits.items():
-        if (base_name := VARIANTS[name].base) is None:
+        if (base := VARIANTS[name].base) is None:
             continue
-        base = fits[base_name]
-        cells = information_gain(
-            fit.entry.forecast, base.entry.forecast, catalog, block_days=BLOCK_DAYS, seed=seed
-        )
-        events = block_bootstrap(
-            fit.event_scores - base.event_scores, fit.event_days, block_days=BLOCK_DAYS, seed=seed
-        )
-        in_sample = fit.summary["log_likelihood"] - base.summary["log_likelihood"]
-        added = len(fit.summary["parameters"]) - len(base.summary["parameters"])
-        found[name] = {"base": base_name, "added_parameters": added, "fit_gain": in_sample}
+        cells, gains = tested.gain(name, over=base), by_event[name]["scores"] - by_event[base]["scores"]
+        events = block_bootstrap(gains, by_event[name]["days"], block_days=BLOCK_DAYS, seed=tested.seed)
+        in_sample = fit["log_likelihood"] - fits[base]["log_likelihood"]
+        added = len(fit["parameters"]) - len(fits[base]["parameters"])
+        found[name] = {"base": base, "added_parameters": added, "fit_gain": in_sample}
         found[name] |= {"cell_gain": cells._asdict(), "event_gain": events._asdict()}
-        title = fit.entry.title.removeprefix(f"{base.entry.title}, ")
+        title = VARIANTS[name].title.removeprefix(f"{VARIANTS[base].title}, ")
         title = title.capitalize() if title.isalpha() else title
         scores = [
             f"{interval_text(gain)}: {verdict(gain, noise)}"
             for gain, noise in ((cells, _NOISE), (events, 0.0))
         ]
-        rows.append([title, base.entry.title, added, f"{in_sample:+.1f}", *scores])
+        rows.append([title, VARIANTS[base].title, added, f"{in_sample:+.1f}", *scores])
     rows.sort(key=lambda row: str(row[1]))
     report.heading("What each part adds")
     report.table(
@@ -54,13 +51,13 @@ def add_parts(
     return found, [f"{row[0]}, added to {row[1]}. Per cell {row[4]}. Per event {row[5]}." for row in rows]
 
 
-def add_beta8(report: Report, fits: Mapping[str, Entrant]) -> list[str]:
+def add_beta8(report: Report, fits: Summaries) -> list[str]:
     """The paper suspects that beta8 vanished because distances were epicentral."""
     if "strain_ruptures" not in fits:
         return []
     titles = {"strain": "Epicentre", "strain_ruptures": "Rupture", "transfer": "Rupture, strain at its ends"}
     names = ("beta6", "beta7", "beta8", "transfer")
-    tables = {title: fits[name].summary["parameters"] for name, title in titles.items() if name in fits}
+    tables = {title: fits[name]["parameters"] for name, title in titles.items() if name in fits}
     report.heading("Does distance to the rupture bring back beta8?")
     report.table(
         ["Distance from", *names],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,21 +11,9 @@ from experiments.study import Study
 from quakejax import point_process as pp
 from quakejax.arrays import with_float64
 from quakejax.forecast import StepForecast
-from quakejax.io.fits import summarise_fit
-from quakejax.point_process import PointProcess
 from quakejax.reports.league import Entry
 from quakejax.selection import Selection
 from quakejax.workflows import FittedPointProcess
-
-
-class Entrant(NamedTuple):
-    """A point process's entry, its summary, and the time and log-likelihood of each event after the split."""
-
-    entry: Entry
-    model: PointProcess
-    summary: dict[str, Any]
-    event_days: np.ndarray
-    event_scores: np.ndarray
 
 
 def other_entry(
@@ -41,29 +29,9 @@ def other_entry(
     return Entry(title, replace(target, probability=found["probability"]), found["seconds"], (found["note"],))
 
 
-def point_process_entry(
-    study: Study,
-    name: str,
-    title: str,
-    fit: FittedPointProcess,
-    seconds: float,
-    later: Selection,
-    target: StepForecast,
-) -> Entrant:
-    """Forecast and score the `later` events with a fit that took so many CPU `seconds`."""
-
-    def forecast() -> dict[str, Any]:
-        where: dict[str, Any] = {"edges": target.edges, "grid": target.grid, "active": target.active}
-        found = pp.step_forecast(
-            fit.result, later.catalog, magnitude=target.magnitude, seed=study.seed, **where
-        )
-        return {"probability": found.probability}
-
-    issued = study.stage(f"{name}-forecast", forecast)
-    scored = study.stage(f"{name}-scores", lambda: _event_scores(fit, later))
-    issued_forecast = replace(target, probability=issued["probability"])
-    entry = Entry(title, issued_forecast, seconds + issued["seconds"], fit.warnings)
-    return Entrant(entry, fit.model, summarise_fit(fit.result), scored["days"], scored["scores"])
+def event_scores(study: Study, name: str, fit: FittedPointProcess, later: Selection) -> dict[str, Any]:
+    """The "days" and the log-likelihood "scores" of the events after the split."""
+    return study.stage(f"{name}-scores", lambda: _event_scores(fit, later))
 
 
 @with_float64

@@ -124,8 +124,8 @@ def plot_weights(ensemble: Ensemble, ax: Axes | None = None) -> Axes:
 
 def add_league(
     report: Report, entries: Mapping[str, Entry], reference: str, catalog: Catalog, *, seed: int = 0
-) -> tuple[dict[str, Any], list[str]]:
-    """The table and its figures. Returns the summary's entries, best first, and lines for the console."""
+) -> dict[str, Any]:
+    """The table and its figures. Returns the summary's entries, best first."""
 
     def gain(name: str, over: str) -> Estimate:
         forecasts = entries[name].forecast, entries[over].forecast
@@ -174,9 +174,7 @@ def add_league(
     caption = "The gain as it adds up. A sharp rise is an aftershock sequence."
     with report.figure("league", caption, size=_GAINS_SIZE) as (_, axes):
         plot_gains(_by_title(entries), entries[reference].title, catalog, axes)
-    width = max(len(entry.title) for entry in entries.values())
-    lines = [f"{entries[name].title:<{width}}  {interval_text(gains[name])}" for name in order]
-    return found, [f"Nats gained for each of {struck} struck cell-steps (95% interval):", *lines]
+    return found
 
 
 def add_calibration(report: Report, entries: Mapping[str, Entry], catalog: Catalog) -> None:

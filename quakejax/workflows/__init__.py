@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from quakejax.workflows.backtest_league import League, backtest_steps
     from quakejax.workflows.backtest_result import Backtest
     from quakejax.workflows.backtesting import backtest
     from quakejax.workflows.base import Fitted, Recipe
@@ -36,6 +37,7 @@ _MODULES = {
     "FittedSpacetime": "spacetime",
     "Geology": "geology",
     "Holden": "point_process_recipes",
+    "League": "backtest_league",
     "LongTermRates": "rates",
     "RateScores": "rates",
     "Ruptures": "rates",
@@ -44,6 +46,7 @@ _MODULES = {
     "Recipe": "base",
     "Spacetime": "spacetime_recipe",
     "backtest": "backtesting",
+    "backtest_steps": "backtest_league",
     "decluster": "declustering",
     "fit": "session",
     "load": "session",
@@ -64,6 +67,7 @@ __all__ = [
     "FittedSpacetime",
     "Geology",
     "Holden",
+    "League",
     "LongTermRates",
     "NextEvent",
     "OwnModel",
@@ -73,6 +77,7 @@ __all__ = [
     "Ruptures",
     "Spacetime",
     "backtest",
+    "backtest_steps",
     "decluster",
     "fit",
     "load",

@@ -63,6 +63,10 @@ class Entrant:
     depth: tuple[float, float] | None = None
 
     @property
+    def is_function(self) -> bool:
+        return not isinstance(self.model, PointProcessRecipe | Fit)
+
+    @property
     def rules(self) -> dict[str, Any]:
         """The threshold, bins, region and depths that this model holds for, as far as it has its own."""
         model = self.model.model if isinstance(self.model, Fit | OwnModel) else None
@@ -178,7 +182,7 @@ def _entrant(model: Any, mc: float | None, region: Region | None) -> Entrant:
     if isinstance(model, Recipe | Fitted):
         raise QuakejaxError(
             f"A backtest compares simulated catalogs, which {type(model).__name__} does not give. "
-            "quakejax.evaluation.information_gain compares step forecasts of any family."
+            "quakejax.workflows.backtest_steps takes the step forecasts of any family."
         )
     try:
         inspect.signature(model).bind(None, 0.0, 1.0, n_catalogs=1, seed=0)

@@ -1,12 +1,9 @@
 """`backtest`: forecast one window after another from the past alone, and keep each model's record."""
 
-import hashlib
-import json
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +11,24 @@ import jax
 import numpy as np
 
 from quakejax.catalog import Catalog
-from quakejax.errors import HindsightWarning, QuakejaxError
+from quakejax.errors import QuakejaxError
 from quakejax.evaluation.stacking import mixture_weights, pool_catalogs
 from quakejax.evaluation.track_record import Foretold, TrackRecord
 from quakejax.forecast import CatalogForecast
-from quakejax.io.checkpoints import Checkpoint
 from quakejax.io.results import ResultFolder
 from quakejax.io.selections import record_selection
-from quakejax.io.stored import to_plain
 from quakejax.notices import say, warn
-from quakejax.point_process import Fit
-from quakejax.point_process.forecasting.catalogs import forecast_hindsight
-from quakejax.point_process.presets.strain import missing_history
 from quakejax.progress import is_shown, progress, show_progress
 from quakejax.reports.backtest.findings import STACK, Findings
 from quakejax.selection import Selection
-from quakejax.times import TimeLike, format_time
+from quakejax.times import TimeLike
 from quakejax.workflows.backtest_files import ForecastFiles
+from quakejax.workflows.backtest_fits import Fitting
 from quakejax.workflows.backtest_models import Issuer, Models
 from quakejax.workflows.backtest_plan import Options, Plan
 from quakejax.workflows.backtest_result import Backtest
 from quakejax.workflows.backtest_workers import Arrays, Workers
 from quakejax.workflows.base import Events, Job, Precision
-from quakejax.workflows.point_process_recipes import PointProcessRecipe
 
 _WINDOWS_IN_A_CHECKPOINT = 8
 _FEWEST_WINDOWS_FOR_A_DEVICE = 4
@@ -136,29 +128,24 @@ class Replay:
         self._plan, self._job = plan, job
         self._names = [entrant.name for entrant in plan.entrants]
         self._judged = [*self._names, STACK] if len(self._names) > 1 else self._names
-        self._fits: dict[str, list[Fit]] = {name: [] for name in self._names}
-        self._doubts: list[str] = []
+        say(*plan.describe())
+        self._fitting = Fitting(plan, job)
         # The chances that were given to what happened. They weight the stack.
         self._chances = np.zeros((0, len(self._names)))
         # A function of the user's is called in order, and from the user's own thread.
-        has_function = any(not isinstance(each.model, Fit | PointProcessRecipe) for each in plan.entrants)
+        has_function = any(each.is_function for each in plan.entrants)
         enough = len(plan.starts) >= _FEWEST_WINDOWS_FOR_A_DEVICE * jax.device_count()
         self._workers = Workers(spread=enough and not has_function)
 
     def run(self) -> Backtest:
         findings, plan = self.findings(), self._plan
-        warn(*findings.warnings[len(self._doubts) :])
+        warn(*findings.warnings[len(self._fitting.doubts) :])
         return Backtest(
             findings, plan.later, plan.settings | {"precision": self._job.precision}, self._job.seed
         )
 
     def findings(self) -> Findings:
-        plan, folder = self._plan, self._job.folder
-        say(*plan.describe())
-        self._doubt(*plan.doubts())
-        for entrant in plan.entrants:
-            if isinstance(entrant.model, Fit):
-                self._check(entrant.name, entrant.model, plan.starts[0])
+        plan, folder, fitting = self._plan, self._job.folder, self._fitting
         files = ForecastFiles(plan, folder) if folder is not None and plan.options.keep_forecasts else None
         weights, records = [], {name: list[TrackRecord]() for name in self._judged}
         with self._job.timed("backtest"), progress("Windows", len(plan.starts)) as advance:
@@ -170,7 +157,7 @@ class Replay:
                     files.write(window, found["catalogs"])
                 advance(1)
         joined = {name: TrackRecord.joined(parts) for name, parts in records.items()}
-        return plan.findings(joined, np.array(weights), self._fits, self._job.seed, self._doubts)
+        return plan.findings(joined, np.array(weights), fitting.fits, self._job.seed, fitting.doubts)
 
     def _windows(self) -> Iterator[tuple[int, Arrays]]:
         """What each window gave, in order."""
@@ -187,32 +174,9 @@ class Replay:
 
     def _issuer(self, index: int, first: int, last: int) -> Issuer:
         """The entrant as it forecasts these windows and those between."""
-        plan = self._plan
-        entrant, time = plan.entrants[index], float(plan.starts[first])
-        if isinstance(entrant.model, PointProcessRecipe):
-            known = plan.known_at(time)
-            say(f"{entrant.name}, on {len(known):,} events before {format_time(time)}:")
-            job = Job(self._job.seed, self._job.precision)
-            entrant = entrant.fitted(known, job, self._checkpoint(f"fit-{index}-{first}"))
-            assert isinstance(entrant.model, Fit)
-            self._check(entrant.name, entrant.model, time)
-        history = plan.with_outside if isinstance(entrant.model, Fit) else plan.later.catalog
+        plan, entrant = self._plan, self._fitting.ready(index, first)
+        history = plan.later.catalog if entrant.is_function else plan.with_outside
         return Issuer(entrant, history, float(plan.starts[last]), plan.grid, plan.options.n_catalogs)
-
-    def _check(self, name: str, fit: Fit, start: float) -> None:
-        self._fits[name].append(fit)
-        doubts = [*fit.warnings, *missing_history(fit.model, self._plan.later.catalog)]
-        if not fit.converged:
-            doubts.append(f"The fit that forecasts from {format_time(start)} did not converge.")
-        self._doubt(*(f"{name}: {doubt}" for doubt in doubts))
-        hindsight = [f"{name}: {doubt}" for doubt in forecast_hindsight(fit, start)]
-        self._doubts += hindsight
-        warn(*hindsight, category=HindsightWarning)
-
-    def _doubt(self, *doubts: str) -> None:
-        new = [doubt for doubt in doubts if doubt not in self._doubts]
-        self._doubts += new
-        warn(*new)
 
     def _some(self, issuers: Sequence[Issuer], windows: Sequence[int]) -> dict[str, Arrays]:
         """What a few windows gave, under their numbers. They come from their checkpoint if there is one."""
@@ -224,7 +188,7 @@ class Replay:
                 done |= self._side_by_side(issuers, windows[first : first + step])
             return done
 
-        checkpoint = self._checkpoint(f"windows-{windows[0]}")
+        checkpoint = self._fitting.checkpoint(f"windows-{windows[0]}")
         found = compute() if checkpoint is None else checkpoint.once(compute)
         self._chances = chances  # Computed or read, each is learnt from once.
         for window in sorted(found, key=int):
@@ -291,12 +255,3 @@ class Replay:
         }
         if differing := [what for what, equal in same.items() if not equal]:
             raise QuakejaxError(f"The forecast of {name} does not have the backtest's {differing[0]}.")
-
-    @cached_property
-    def _key(self) -> str:
-        """One folder may hold the progress of several backtests."""
-        return hashlib.sha256(json.dumps(to_plain(self._plan.settings)).encode()).hexdigest()[:12]
-
-    def _checkpoint(self, name: str) -> Checkpoint | None:
-        folder = self._job.folder
-        return None if folder is None else folder.checkpoint(f"backtest-{self._key}-{name}")

@@ -1,5 +1,7 @@
 """Recipes, fits and the command, on the small point processes that other tests compile too."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,11 @@ import pytest
 import quakejax as qj
 from quakejax import point_process as pp
 from quakejax.cli import main
+from quakejax.forecast import StepForecast
 from quakejax.io import read_result, write_catalog, write_fit
 from quakejax.reports import style
 from quakejax.times import format_time, to_days
+from quakejax.workflows import backtest_steps
 from quakejax.workflows.backtest_plan import Options, Plan
 from tests.strain.models import SETTING, START, models, scattered, simulated
 
@@ -89,6 +93,31 @@ def test_aftershocks_have_no_skill_on_poisson_data_and_some_after_a_mainshock(ca
     shock = catalog.time[np.argmax(catalog.select(end=FIRST).magnitude)] + 1e-5
     options |= {"start": shock, "end": shock + 3}
     assert qj.backtest([steady, models("strain off")[1]], catalog, **options).gain("holden").value > 0.1
+
+
+def test_steps_are_forecast_from_the_past_and_judged_beside_a_ready_forecast(catalog, fit, monkeypatch):
+    edges, grid, asked = FIRST + 10.0 * np.arange(7), qj.Grid.in_degrees(SETTING["region"], 0.5), []
+    flat = StepForecast(grid, edges, 3.0, np.full((6, grid.size), 0.02), bin_width=0.1)
+
+    def ten_times_as_sure(fitted, *_, **__):
+        asked.append(fitted)
+        return replace(flat, probability=np.where(flat.observed(catalog), 0.2, 0.02))
+
+    monkeypatch.setattr("quakejax.workflows.backtest_league.step_forecast", ten_times_as_sure)
+    events = qj.select(catalog, **SETTING, start="1600")
+    target = {"edges": edges, "grid": grid, "magnitude": 3.0, "progress": False}
+    league = backtest_steps({"flat": flat, "sure": RECIPE}, events, **target)
+    assert [(each.end, each.log_likelihood) for each in asked] == [(FIRST, fit.result.log_likelihood)]
+    assert league.gain("sure").value == pytest.approx(np.log(10))
+    assert 0 < league.gain("ensemble").value < np.log(10) and "+2.303" in str(league)
+    for given, message in [
+        ([fit], "Give the models as"),
+        ({"flat": flat}, "No model is left"),
+        ({"flat": flat.steps(0, 5), "fit": fit}, "different time steps"),
+        ({"own": lambda history, start, days, n_catalogs, seed: flat}, "own is a function"),
+    ]:
+        with pytest.raises(qj.QuakejaxError, match=message):
+            backtest_steps(given, events, **target)
 
 
 def test_the_command_writes_the_summary_and_the_report(catalog, fit, tmp_path, monkeypatch, capsys):

@@ -25,7 +25,7 @@ def forecasts(plain, simulated):
 
 def test_the_table_ranks_by_gain(forecasts, simulated):
     entries = {name: Entry(name, forecast, 1.0) for name, forecast in forecasts.items()}
-    found, _ = add_league(Report("League"), entries, "flat", simulated)
+    found = add_league(Report("League"), entries, "flat", simulated)
     assert list(found) == ["sure", "flat"]
     assert found["sure"]["gain"]["value"] == pytest.approx(np.log(10))
     assert found["flat"]["gain_over_best"]["value"] == pytest.approx(-np.log(10))

@@ -9,9 +9,11 @@ import numpy as np
 
 from quakejax import point_process as pp
 from quakejax.catalog import Catalog
+from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.inference.devices import distribute, map_over_devices, sum_over_devices, to_host
 from quakejax.inference.nuts import sample_nuts
+from quakejax.workflows.backtest_workers import Workers
 
 BLOCKS = np.random.default_rng(0).normal(size=(7, 5))
 
@@ -58,6 +60,26 @@ def point_process_answers():
     return np.array([value, *(gradient[name] * moved[name] for name in moved)])
 
 
+def window_answers():
+    """A backtest's workers: every host gets each window's arrays, and hears of a failure on any one."""
+
+    def work(window):
+        if window == 13:
+            raise QuakejaxError("Unlucky.")
+        drawn = map_over_devices(simulate, np.arange(window), np.array(2.0))["value"]
+        return {"drawn": np.asarray(drawn), "device": np.array([each.id for each in drawn.devices()])}
+
+    workers = Workers(spread=True)
+    found = workers.map(work, [1, 2, 3])
+    try:
+        workers.map(work, [1, 2, 13])
+    except QuakejaxError as error:
+        failure = str(error)
+    return {name: np.concatenate([each[name] for each in found.values()]) for name in found["1"]} | {
+        "failure": failure
+    }
+
+
 def join_on_loopback(process, port):
     from jax._src.lib import _jax
 
@@ -80,4 +102,10 @@ if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", int(devices))
     if cluster:
         join_on_loopback(*map(int, cluster))
-    np.savez(out, devices=jax.device_count(), point_process=point_process_answers(), **answers())
+    np.savez(
+        out,
+        devices=jax.device_count(),
+        point_process=point_process_answers(),
+        **answers(),
+        **window_answers(),
+    )

@@ -44,10 +44,13 @@ def test_two_processes_of_two_devices_give_the_answers_of_one(script, one_device
     finally:
         for process in processes:
             process.kill()
-    point_process = script["point_process_answers"]()
+    point_process, windows = script["point_process_answers"](), script["window_answers"]()
     for file in files:
         answers = np.load(file)
         assert answers["devices"] == 4
         for name, expected in one_device.items():
             np.testing.assert_allclose(answers[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
         np.testing.assert_allclose(answers["point_process"], point_process, rtol=1e-6, atol=1e-3)
+        np.testing.assert_array_equal(answers["drawn"], windows["drawn"])
+        assert len(answers["device"]) == len(set(answers["device"])) == 3
+        assert answers["failure"] == windows["failure"] == "Unlucky."

@@ -72,7 +72,9 @@ def rates_report(rates: "LongTermRates", scores: RateScores | None, warnings: Se
     with report.figure("uncertainty", caption, size=size) as (_, axes):
         estimate, _, high = model.kinds["mainshocks"].by_cell(slice(None))
         ratio = high / np.where(model.area > 0, estimate, np.nan)
-        Map(axes, events.region).grid(model.grid, ratio, label="Upper end over estimate", cmap="Purples", vmin=1)
+        Map(axes, events.region).grid(
+            model.grid, ratio, label="Upper end over estimate", cmap="Purples", vmin=1
+        )
     if scores is not None:
         _add_scores(report, scores)
     return report
