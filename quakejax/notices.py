@@ -11,13 +11,13 @@ from quakejax.errors import QuakejaxWarning
 from quakejax.progress import is_shown, show_progress
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_printed_warnings: ContextVar[set[str] | None] = ContextVar("printed_warnings", default=None)
+_printed_warnings: ContextVar[list[str] | None] = ContextVar("printed_warnings", default=None)
 
 
 @contextmanager
 def as_command() -> Iterator[None]:
     """Within this block progress shows, each warning is printed once, and options go by their flags."""
-    token = _printed_warnings.set(set())
+    token = _printed_warnings.set([])
     try:
         with show_progress():
             yield
@@ -40,8 +40,13 @@ def warn(*sentences: str, category: type[QuakejaxWarning] = QuakejaxWarning) -> 
         if printed is None:
             warnings.warn(_CONTROL_CHARACTERS.sub("?", sentence), category, stacklevel=_callers_level())
         elif sentence not in printed:
-            printed.add(sentence)
+            printed.append(sentence)
             say(f"Warning: {sentence}")
+
+
+def printed_warnings() -> tuple[str, ...]:
+    """Those of the running command, so far. Its summary.json lists them all."""
+    return tuple(_printed_warnings.get() or ())
 
 
 def option(name: str) -> str:

@@ -24,6 +24,9 @@ from quakejax.magnitudes import bin_magnitudes, estimate_mc
 from quakejax.magnitudes.binning import lowest_complete_bin
 from quakejax.notices import option
 from quakejax.selection import Selection
+from quakejax.selection.account import refuse_gaps
+from quakejax.selection.checks import check_history
+from quakejax.selection.events import as_reading
 from quakejax.selection.source import CatalogReading
 from quakejax.selection.steps import whole_second
 from quakejax.times import SECONDS_PER_DAY, TimeLike, format_time, to_days
@@ -95,6 +98,10 @@ class Situation:
         else:
             chosen = _settle_mc(mc, estimate, main)
         warnings = _doubts(catalog, main, begin, chosen, estimate, guessed=mc is None and usual is None)
+        if isinstance(events, Selection):
+            refuse_gaps(events.during(main.time, begin), "An aftershock forecast")
+        source = events.source if isinstance(events, Selection) else as_reading(events)
+        warnings += check_history(known.select(start=main.time, mc=chosen - BIN_WIDTH / 2), source)
         from_data = frozenset(name for name, value in given.items() if value is None)
         return cls(catalog, main, begin, chosen, radius_km, deepest, from_data, tuple(warnings))
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from quakejax.cli.options import Files, Reading, RegionText, Run
+from quakejax.cli.options import DepthRange, Files, Reading, RegionText, Run
 from quakejax.errors import QuakejaxError
 
 _USUAL_MODELS = ("etas", "etas-plus")
@@ -76,6 +76,7 @@ def command(
         float | None, Option(metavar="STEP", help="The magnitude step, 0 if continuous. Default: detected.")
     ] = None,
     region: RegionText = None,
+    depth_range: DepthRange = None,
     fit_start: Annotated[
         str | None,
         Option(metavar="TIME", help="Fit the presets from this time on. Earlier events are history."),
@@ -88,7 +89,7 @@ def command(
     and a Molchan diagram, for quiet and for active windows, and the same for the stack of the models.
     """
     from quakejax.cli.forecast import _parse_magnitudes
-    from quakejax.cli.loading import parse_region, read_files
+    from quakejax.cli.loading import parse_depths, parse_region, read_files
     from quakejax.io.selections import record_selection
     from quakejax.selection import steps
     from quakejax.workflows.backtest_plan import Options, Plan
@@ -102,7 +103,7 @@ def command(
             raise QuakejaxError(f"The backtest would replace the fit in {given}. Use another --out.")
     options = Options(**asdict(windows), n_catalogs=simulations, magnitudes=_parse_magnitudes(magnitudes))
     steps.read_period(windows.start, windows.end)  # A mistyped time need not wait for the reading.
-    stated = {"mc": mc, "bin_width": bin_width, "depth": None, "start": fit_start}
+    stated = {"mc": mc, "bin_width": bin_width, "depth": parse_depths(depth_range), "start": fit_start}
     area = None if region is None else parse_region(region)
     plan = Plan.of(models, read_files(files, reading), stated | {"region": area}, options)
     with run.folder("backtest", settings=plan.settings) as folder:

@@ -58,9 +58,10 @@ def command(files: Files, mapping: Mapping, selection: Selecting, reading: Readi
     from quakejax.bvalue.samples import LEAST_EVENTS
     from quakejax.cli.loading import load_catalog
     from quakejax.workflows import BValues, fit
-    from quakejax.workflows.bvalue_events import mapped_events
 
     recipe = BValues(**asdict(mapping))
-    events = mapped_events(load_catalog(files, selection, reading, at_least=LEAST_EVENTS, cut_at_mc=False))
+    events = load_catalog(
+        files, selection, reading, at_least=LEAST_EVENTS, cut_at_mc=False, prepare=recipe._prepared
+    )
     with run.folder("bmap", events, asdict(mapping) | {"mc": selection.mc}) as folder:
         fit(recipe, events, seed=run.seed, folder=folder).write(folder)

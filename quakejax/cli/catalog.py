@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from quakejax.cli.options import Files, Reading
+from quakejax.cli.options import DepthRange, Excluded, Files, Reading, Selecting
 from quakejax.errors import QuakejaxError
 from quakejax.notices import say, warn
 
@@ -38,8 +38,10 @@ def command(
         str | None, Option(metavar="TIME", help="Keep events from this time on, as in 1990-06-01, UTC.")
     ] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="Keep events before this time.")] = None,
+    depth_range: DepthRange = None,
+    exclude: Excluded = None,
 ) -> None:
-    """Show what is read from catalog files and what is left out, with the bin width, Mc and b.
+    """Show what is read from catalog files and what is left out, with Mc, b and any faults.
 
     Formats are told by content. Several files are joined, and duplicates reported. --out writes the
     magnitudes as they were read, and cuts at Mc only if --mc is given.
@@ -63,8 +65,9 @@ def command(
         has_others = any(classify(reason) not in (None, EARTHQUAKE) for reason in found.left_out)
         advice = " --keep-blasts keeps other events." if has_others else ""
         raise QuakejaxError(f"{', '.join(map(str, files))} holds no earthquake with a magnitude.{advice}")
-    kept = select(found, mc=mc, bin_width=bin_width, region=region, start=start, end=end)
+    kept = select(found, Selecting(mc, bin_width, region, start, end, depth_range, exclude))
     show(*describe(kept, found))
+    warn(*(warning for warning in kept.events.warnings if warning not in found.warnings))
     if out is not None:
         if csep:
             from quakejax.io.csep import write_observed_catalog

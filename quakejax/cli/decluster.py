@@ -1,6 +1,7 @@
 """`quakejax decluster`."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
@@ -47,12 +48,13 @@ class Clustering:
     ) -> tuple["Selection", "FittedPointProcess | None"]:
         """The events and the stored fit, whose threshold, bins and region are the defaults."""
         from quakejax.cli.loading import load_catalog, load_fit
+        from quakejax.workflows.completeness import over_all_eras
 
-        self.table()
+        prepare = partial(over_all_eras, given=self.table())
         if self.fit is None:
-            return load_catalog(files, selecting, reading), None
+            return load_catalog(files, selecting, reading, prepare=prepare), None
         fitted = load_fit(self.fit, selecting.mc, selecting.region)
-        return load_catalog(files, selecting, reading, model=fitted.model), fitted
+        return load_catalog(files, selecting, reading, model=fitted.model, prepare=prepare), fitted
 
     def run(self, events: "Selection", fit: "FittedPointProcess | None", seed: int) -> "Declustering":
         from quakejax.workflows import decluster

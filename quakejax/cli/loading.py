@@ -1,6 +1,6 @@
 """From files and flags to a selection, with every choice printed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,8 @@ from quakejax.io import CatalogReading, inspect_catalog
 from quakejax.io.traces import read_region
 from quakejax.notices import say, warn
 from quakejax.selection import Selection, select, steps
-from quakejax.selection.account import describe, require, uncut
+from quakejax.selection.account import describe, require
+from quakejax.selection.periods import read_periods
 
 if TYPE_CHECKING:
     from quakejax.point_process import PointProcess
@@ -28,32 +29,40 @@ def load_catalog(
     need_locations: bool = True,
     cut_at_mc: bool = True,
     model: "PointProcess | None" = None,
+    prepare: Callable[[Selection], Selection] | None = None,
 ) -> Selection:
     """Read and select, and say what was chosen and what was left out.
 
     Args:
         at_least: the fewest events between start and end that the command can work with.
-        cut_at_mc: False for a command that finds completeness itself. Then, without --mc, every magnitude
-            is kept and `mc` is the smallest.
+        cut_at_mc: False for a command that finds completeness itself, so that only a given --mc is stated.
         model: its threshold, bins and region stand in for those that were not given.
+        prepare: turns the selection into the one that the command's model takes.
     """
-    region = None if selecting.region is None else parse_region(selecting.region)
-    steps.read_period(selecting.start, selecting.end)  # A mistyped time need not wait for the reading.
+    options = selection_options(selecting)  # A mistyped option need not wait for the reading.
     found = read_files(files, reading, need_locations=need_locations)
     if not len(found.catalog):
         raise QuakejaxError(f"{', '.join(map(str, files))} holds no earthquake with a magnitude.")
-    if region is not None and not found.located:
+    if options["region"] is not None and not found.located:
         raise QuakejaxError("--region needs epicentres, and the catalog has none.")
-    options: dict[str, Any] = asdict(selecting) | {"region": region}
     if model is not None:
         rules = {"mc": model.magnitudes.mc, "bin_width": model.magnitudes.bin_width, "region": model.region}
         options |= {name: value for name, value in rules.items() if options[name] is None}
     events = select(found, **options)
-    if not cut_at_mc:
-        events = uncut(events)
+    if prepare is not None:
+        events = prepare(events)
     require(events, at_least)
     say(*describe(events, with_mc=cut_at_mc or selecting.mc is not None))
     return events
+
+
+def selection_options(selecting: Selecting) -> dict[str, Any]:
+    """The flags as `select` takes them."""
+    options = asdict(selecting)
+    steps.read_period(selecting.start, selecting.end)
+    options["depth"] = parse_depths(options.pop("depth_range"))
+    options["region"] = None if selecting.region is None else parse_region(selecting.region)
+    return options | {"exclude": read_periods(selecting.exclude)}
 
 
 def read_files(files: Sequence[Path], reading: Reading, *, need_locations: bool = True) -> CatalogReading:
@@ -75,10 +84,20 @@ def load_fit(path: str, mc: float | None, region: str | None) -> "FittedPointPro
     return FittedPointProcess(result=result, events=events, settings={})
 
 
-def parse_region(text: str) -> Region:
-    """A box written west,east,south,north, or the polygon in a file."""
+def parse_depths(text: str | None) -> steps.Depths | None:
     try:
-        west, east, south, north = (float(edge) for edge in text.split(","))
+        return None if text is None else steps.read_depths(text.split(","))  # type: ignore[arg-type]
+    except QuakejaxError:
+        raise QuakejaxError(f"--depth-range takes two depths in km, as in 0,30, not {text!r}.") from None
+
+
+def parse_region(text: str) -> Region:
+    """A box written west,east,south,north, each corner's longitude and latitude, or the polygon in a file."""
+    try:
+        numbers = [float(number) for number in text.split(",")]
+        if len(numbers) >= 6:
+            return Region(tuple(zip(numbers[::2], numbers[1::2], strict=True)))
+        west, east, south, north = numbers
     except ValueError:
         if Path(text).expanduser().exists():
             return read_region(Path(text).expanduser())

@@ -70,7 +70,7 @@ def command(
         early=early,
     )
     selection = selection if small is None else replace(selection, mc=small)
-    events = load_catalog(files, selection, reading, need_locations=False)
+    events = load_catalog(files, selection, reading, need_locations=False, prepare=recipe._prepared)
     say(choice("small", events.mc, from_data=selection.mc is None))
     settings = {"small": events.mc, **recipe.resolved(events)._settings()}
     with run.folder("next-event", events, settings) as folder:

@@ -19,8 +19,16 @@ Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The same s
 RegionText = Annotated[
     str | None,
     Option(
-        metavar="W,E,S,N|FILE", help="A box in degrees, or a GeoJSON polygon. Default: around the events."
+        metavar="W,E,S,N|FILE",
+        help="A box in degrees, corners as LON,LAT,..., or a GeoJSON polygon. Default: around the events.",
     ),
+]
+DepthRange = Annotated[
+    str | None, Option(metavar="MIN,MAX", help="Keep events at these depths in km, as in 0,30. Default: all.")
+]
+Excluded = Annotated[
+    str | None,
+    Option(metavar="START/END,...", help="Leave out periods that the catalog lacks, as in 2010/2011."),
 ]
 
 
@@ -77,11 +85,16 @@ class Selecting:
     region: RegionText = None
     start: Annotated[
         str | None,
-        Option(metavar="TIME", help="As in 1990 or 1990-06-01T12:00, UTC. Earlier events are history."),
+        Option(
+            metavar="TIME",
+            help="As in 1990 or 1990-06-01T12:00, UTC. Earlier events are history. Default: from the data.",
+        ),
     ] = None
     end: Annotated[
         str | None, Option(metavar="TIME", help="Events from this time on are left out. Default: none is.")
     ] = None
+    depth_range: DepthRange = None
+    exclude: Excluded = None
 
 
 @dataclass(frozen=True)

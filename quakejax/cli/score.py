@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from quakejax.cli.options import Files, Hardware, Reading
+from quakejax.cli.options import Excluded, Files, Hardware, Reading
 
 
 def command(
@@ -28,6 +28,7 @@ def command(
     region: Annotated[
         str | None, Option(metavar="W,E,S,N|FILE", help="The region of published parameters, likewise.")
     ] = None,
+    exclude: Excluded = None,
     as_json: Annotated[
         bool, Option("--json", help="Print n_events, temporal, spatial and magnitude as JSON.")
     ] = False,
@@ -44,7 +45,9 @@ def command(
 
     fitted = load_fit(fit, mc, region)
     first, last = read_period(start, end)
-    scores = fitted.score(read_files(files, reading), start=first, end=last, precision=hardware.precision)
+    scores = fitted.score(
+        read_files(files, reading), start=first, end=last, exclude=exclude, precision=hardware.precision
+    )
     if as_json:
         print(
             json.dumps(

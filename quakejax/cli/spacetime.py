@@ -12,6 +12,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.notices import choice, say, warn
 
 if TYPE_CHECKING:
+    from quakejax.selection import Selection
     from quakejax.workflows import Spacetime
 
 
@@ -109,6 +110,7 @@ def command(
     """
     from quakejax.cli.loading import load_catalog
     from quakejax.reports.spacetime.findings import effects, findings
+    from quakejax.selection.account import as_known_at
     from quakejax.spacetime.assessment import diagnose_with
     from quakejax.workflows import FittedSpacetime, fit
     from quakejax.workflows.spacetime_layout import check_forecastable, hold_out, usual_split
@@ -117,10 +119,19 @@ def command(
     recipe = _recipe(cells, structure, sampling)
     if recipe.limits and selection.mc is None:
         selection = replace(selection, mc=min(recipe.limits.values()))
-    selected = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS)
-    recipe, split = recipe._announced(selected), cells.split
-    if split is None and cells.ahead_days is None:
-        split = usual_split(selected)
+    split = cells.split
+
+    def without_hindsight(events: "Selection") -> "Selection":
+        nonlocal split
+        events = recipe._prepared(events)
+        if cells.ahead_days is not None:
+            return events
+        split = split or usual_split(events)
+        return recipe._prepared(as_known_at(events, hold_out(events, split)[0].end))
+
+    selected = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS, prepare=without_hindsight)
+    recipe = recipe._announced(selected)
+    if split != cells.split:
         say(choice("split", split, from_data=True))
     past, later = (selected, None) if split is None else hold_out(selected, split)
     ahead_days = cells.ahead_days or 0.0

@@ -26,11 +26,13 @@ class TimeResiduals(Displayed):
         time: of each event, in days.
         transformed: the integral of the model's rate from the start of the window to each event.
         expected: the same integral to the end of the window.
+        doubted: there are warnings about the events or the fit, so passing these tests vouches for nothing.
     """
 
     time: Float[np.ndarray, " events"]
     transformed: Float[np.ndarray, " events"]
     expected: float
+    doubted: bool = False
 
     @property
     def uniforms(self) -> Float[np.ndarray, " events"]:
@@ -63,6 +65,8 @@ class TimeResiduals(Displayed):
     def verdict(self) -> str:
         if faults := self._faults():
             return f"The model misses some of the timing of events: {'; '.join(faults)}."
+        if self.doubted:
+            return "The tests of timing are inconclusive: they cannot see the faults that the warnings name."
         return "The rescaled times look like a Poisson process, as they should if the model is right."
 
     def summary(self) -> dict[str, object]:
@@ -72,7 +76,8 @@ class TimeResiduals(Displayed):
             "correlation": self.correlation_test,
         }
         results = {name: {"statistic": value, "p_value": p} for name, (value, p) in tests.items()}
-        return {"observed": len(self.time), "expected": self.expected, **results, "passed": self.passed}
+        outcome = {"passed": self.passed, "doubted": self.doubted}
+        return {"observed": len(self.time), "expected": self.expected, **results, **outcome}
 
     def _display(self) -> Display:
         period = format_period(self.time[0], self.time[-1])

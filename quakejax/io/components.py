@@ -72,8 +72,17 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if "mapping" in node:
         return fields
     if "record" in node:
+        check_numbers(_RECORDS[node["record"]], fields)
         return _RECORDS[node["record"]](**fields)
     return _component(node["component"], fields | {"_learnt": Learnt(node.get("seen_until"))})
+
+
+def check_numbers(kind: type, fields: Mapping[str, Any]) -> None:
+    """Raise a TypeError if a field that is declared as a number or a parameter holds text or nothing."""
+    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        is_number = field.type in (float, int) or "parameter" in field.metadata
+        if is_number and isinstance(value := fields.get(field.name, 0), str | None):
+            raise TypeError(f"{field.name} is {value!r}, which is not a number")
 
 
 def _fields(node: Any) -> dict[str, Any]:
@@ -94,6 +103,7 @@ def _component(name: str, fields: dict[str, Any]) -> Component:
     declared = {field.name: field for field in dataclasses.fields(kind)}
     if unknown := set(fields) - set(declared):
         raise QuakejaxError(f"it sets {min(unknown)}, which the class {name} does not have here.")
+    check_numbers(kind, fields)
     # A class's own __init__ may take other arguments than its fields.
     component = object.__new__(kind)
     for key, field in declared.items():

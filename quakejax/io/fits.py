@@ -16,7 +16,7 @@ from quakejax.geometry import Region, wrap_longitude
 from quakejax.inference.chains import Draws, run_to_end
 from quakejax.inference.nuts import Nuts
 from quakejax.io.checkpoints import Checkpoint
-from quakejax.io.components import decode, encode
+from quakejax.io.components import check_numbers, decode, encode
 from quakejax.io.results import ResultFolder, read_result
 from quakejax.kernels.component import learnt_until
 from quakejax.point_process import Fit, from_mizrahi, from_ogata, to_mizrahi, to_ogata
@@ -120,6 +120,7 @@ def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None
     content, arrays = result.read_json("fit.json"), result.read_arrays("fit.npz")
     try:
         fields = {key: decode(content[key], arrays) for key in (*_FIELDS, "origins") if key in content}
+        check_numbers(Fit, fields)
         fitted_until = fields["end"] if np.isfinite(fields["end"]) else None  # 0.1.0 stored no other record.
         fields["model"] = learnt_until(as_arrays(fields["model"]), fitted_until)
         fields["origins"] = None if fields["origins"] is None else Origins(**fields["origins"])

@@ -20,7 +20,7 @@ from quakejax.io import processes, provenance, stored
 from quakejax.io.checkpoints import Checkpoint
 from quakejax.io.safe_csv import write_csv
 from quakejax.io.staging import SUMMARY, Staging
-from quakejax.notices import option
+from quakejax.notices import option, printed_warnings
 
 POSTERIOR = "posterior.nc"
 _DEFAULT_PARENT = Path("results")
@@ -303,6 +303,7 @@ class ResultFolder:
             "timings": timings,
             "data": data,
             **self.summary,
+            "warnings": list(dict.fromkeys([*printed_warnings(), *self.summary.get("warnings", ())])),
         }
 
 

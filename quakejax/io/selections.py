@@ -9,10 +9,12 @@ from quakejax.geometry import Region
 from quakejax.io.results import Result, ResultFolder
 from quakejax.selection import Selection
 from quakejax.selection.account import account, is_simulated
+from quakejax.selection.periods import merged
 from quakejax.selection.source import CatalogReading, SourceRead
 
 _COLUMNS = ("time", "longitude", "latitude", "magnitude", "depth")
 _NUMBERS = ("mc", "bin_width", "start", "end", "estimated_until")
+_OTHERS = ("depth", "exclude", "complete_from", "left_out")
 _EXTRA = "extra."
 
 
@@ -25,10 +27,11 @@ def record_selection(events: Selection, folder: ResultFolder) -> None:
 def write_selection(events: Selection, folder: ResultFolder) -> None:
     """Store the events of every magnitude that the selection holds, and no later one."""
     source, kept = events.source, events.all_magnitudes
-    content: dict[str, Any] = {name: getattr(events, name) for name in (*_NUMBERS, "depth", "left_out")}
+    content: dict[str, Any] = {name: getattr(events, name) for name in (*_NUMBERS, *_OTHERS)}
     content |= {
         "region": events.region.vertices,
         "from_data": sorted(events.from_data),
+        "allowed_for": sorted(events.allowed_for),
         "has_history": len(events.history) > 0,
         "source": {name: getattr(source, name) for name in ("sources", "left_out", "warnings", "located")},
     }
@@ -68,10 +71,13 @@ def read_selection(result: Result) -> Selection | None:
             all_magnitudes=kept,
             region=Region(content["region"]),
             depth=content["depth"] and tuple(content["depth"]),
+            exclude=merged(content.get("exclude", ())),
+            complete_from=content.get("complete_from"),
+            allowed_for=frozenset(content.get("allowed_for", ())),
             from_data=frozenset(content["from_data"]),
             left_out=content["left_out"],
             source=CatalogReading(whole, files, read["left_out"], tuple(read["warnings"]), read["located"]),
-            **{name: content[name] for name in _NUMBERS},
+            **{name: float(content[name]) for name in _NUMBERS},
         )
         return events if content["has_history"] else replace(events, catalog=events.targets)
     except (KeyError, TypeError, ValueError) as error:

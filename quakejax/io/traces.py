@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region, Trace
+from quakejax.io.decoding import to_text
 
 __all__ = ["read_region", "read_traces", "trace_name", "trace_number"]
 
@@ -110,11 +111,7 @@ def _read_lines(path: Path) -> list[_Line]:
 
 
 def _read_geojson(path: Path) -> tuple[list[_Feature], str | None]:
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text = to_text(path.read_bytes())
     documents, position, decoder = [], 0, json.JSONDecoder()
     try:
         # GeoJSON sequences hold one feature after another.
@@ -165,7 +162,7 @@ def _read_shapefile(path: Path) -> tuple[list[_Feature], str | None]:
             features: list[_Feature] = [(shape, row) for shape, row in rows if row is not None]
     except (shapefile.ShapefileException, struct.error, zipfile.BadZipFile, ValueError, LookupError) as error:
         raise QuakejaxError(f"{path} is not a readable shapefile: {error}") from None
-    return features, parts["prj"].decode("utf-8-sig", errors="replace") if "prj" in parts else None
+    return features, to_text(parts["prj"]) if "prj" in parts else None
 
 
 def _shapefile_parts(path: Path) -> dict[str, bytes]:

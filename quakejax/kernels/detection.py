@@ -15,6 +15,9 @@ from quakejax.kernels.sums import VECTOR_LENGTH, sum_of
 NO_SHADOW = -50.0
 """The shadow where there is none: finite, so that gradients stay finite."""
 
+UNOBSERVED = 99.0
+"""The completeness level of a period in which nothing is recorded."""
+
 
 class Completeness(Component):
     """A magnitude of completeness that changes in steps. Below it, detection is exp(-dropoff gap).
@@ -35,7 +38,13 @@ class Completeness(Component):
         return jnp.asarray(self.levels)[jnp.searchsorted(self.changes, days, side="right")]
 
     def log_detection(self, magnitude: Values, level: Values) -> Values:
-        return -self.dropoff * jnp.maximum(level - magnitude, 0.0)
+        return jnp.where(level >= UNOBSERVED, -1e3, -self.dropoff * jnp.maximum(level - magnitude, 0.0))
+
+
+class Gaps(Completeness):
+    """A catalog that is complete but for periods whose level is `UNOBSERVED`. It has nothing to fit."""
+
+    dropoff: float = eqx.field(static=True, default=0.0)
 
 
 class Shadow(Component):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from quakejax.errors import QuakejaxError
 
 USUAL_BIN_WIDTH = 0.1
-_USUAL_STEPS = (1.0, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
+USUAL_STEPS = (1.0, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
 _SLACK = 2e-6  # Covers magnitudes up to 10 that were once stored as float32.
 
 
@@ -48,7 +48,8 @@ def lowest_complete_bin(mc: ArrayLike, bin_width: float) -> Float[np.ndarray, "*
 def detect_bin_width(magnitudes: ArrayLike) -> float:
     """The coarsest step on which all the magnitudes lie, or 0 if they are continuous.
 
-    Magnitudes that were binned and then converted are found too: 0.85 M has steps of 0.085.
+    Magnitudes that were binned and then converted are found too: 0.85 M has steps of 0.085, even if it was
+    then written with two decimals.
     """
     values = as_magnitudes(magnitudes).ravel()
     distinct = np.unique(values.round(6))
@@ -61,7 +62,9 @@ def detect_bin_width(magnitudes: ArrayLike) -> float:
             step = float(np.ptp(distinct) / np.round(gaps / smallest).sum())
             if _on_step(distinct - distinct[0], step, 10 * _SLACK).all():
                 return round(step, 6)
-    steps = (step for step in _USUAL_STEPS if step <= USUAL_BIN_WIDTH or len(values) >= 30)
+        if len(values) >= 3 * len(distinct) and (converted := _rounded_step(distinct)) is not None:
+            return converted
+    steps = (step for step in USUAL_STEPS if step <= USUAL_BIN_WIDTH or len(values) >= 30)
     return next((step for step in steps if _on_step(distinct, step).all()), 0.0)
 
 
@@ -73,7 +76,9 @@ def choose_bin_width(magnitudes: ArrayLike) -> float:
     values = as_magnitudes(magnitudes).ravel()
     step = detect_bin_width(values)
     if step > 0.05 or (step > 0 and not _on_step(np.array(USUAL_BIN_WIDTH), step)):
-        return step
+        # Rounded steps that lie along the bins' edges would fall now on one side, and now on the other.
+        offsets = values / step - bin_index(values, step)
+        return 2 * step if np.ptp(offsets) > 0.5 else step
     # The lowest tenth is left out: in a catalog cut there it is the fullest bin by right.
     values = values[values > values.min() + 0.05]
     expected = len(values) * step / USUAL_BIN_WIDTH
@@ -91,6 +96,19 @@ def check_bin_width(magnitudes: ArrayLike, bin_width: float) -> None:
             f"The magnitudes come in steps of {step:g}, so bins of {bin_width:g} would fill unevenly and "
             f"bias b. Use a bin width of {step:g} or a multiple of it."
         )
+
+
+def _rounded_step(distinct: Float[np.ndarray, " values"]) -> float | None:
+    """The step of values that are evenly spaced but for their rounding to two decimals."""
+    gaps = np.diff(distinct)
+    if len(distinct) < 8 or gaps.min() < 0.035 or not _on_step(distinct, 0.01).all():
+        return None
+    is_single = gaps < 1.5 * gaps.min()
+    index = np.append(0, np.cumsum(np.round(gaps / gaps[is_single].mean())))
+    fitted = np.polyfit(index, distinct, 1)[0]
+    steps = (round(float(fitted), digits) for digits in (2, 3, 4))
+    fitting = (step for step in steps if np.ptp(distinct - step * index) <= 0.01 + 10 * _SLACK)
+    return next(fitting, None) if is_single.sum() >= 6 else None
 
 
 def _on_step(values: Float[np.ndarray, "*events"], step: float, slack: float = _SLACK) -> np.ndarray:

@@ -15,6 +15,7 @@ from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Time, Values, take
 from quakejax.kernels.marks import Marker
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.point_process.gaps import outside_gaps
 from quakejax.point_process.margin import check_depths, source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.times import TimeLike
@@ -24,7 +25,7 @@ def modelled_events(model: PointProcess, catalog: Catalog, end: TimeLike | None 
     """The part of a catalog that a model describes: binned, above its threshold and in its region."""
     law = model.magnitudes
     binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, law.bin_width))
-    kept = binned.select(end=end, mc=law.mc, region=model.region)
+    kept = outside_gaps(model, binned.select(end=end, mc=law.mc, region=model.region))
     check_depths(model, kept)
     return kept
 

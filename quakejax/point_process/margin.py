@@ -6,6 +6,7 @@ from jaxtyping import Bool, Float
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.point_process.gaps import outside_gaps
 from quakejax.point_process.model import PointProcess
 from quakejax.times import TimeLike, format_time
 
@@ -21,7 +22,7 @@ def source_events(model: PointProcess, catalog: Catalog, end: TimeLike | None = 
     """All that triggers, casts shadows and sets marks: the modelled events, and those in the margin."""
     law = model.magnitudes
     binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, law.bin_width))
-    known = binned.select(end=end, mc=law.mc)
+    known = outside_gaps(model, binned.select(end=end, mc=law.mc))
     kept = in_region(model, known)
     if model.margin > 0 and not kept.all():
         kept[~kept] = _in_margin(model, known[~kept])

@@ -40,6 +40,7 @@ class Report:
         self._appendix: list[dict[str, Any]] = []
         self._images: dict[str, bytes] = {}
         self._has_map = False
+        self._warned: set[str] = set()
 
     def heading(self, text: str, *, level: int = 2) -> None:
         """A section (level 2, listed in the contents) or a subsection (level 3)."""
@@ -76,7 +77,9 @@ class Report:
 
     def warning(self, text: str) -> None:
         """A loud box, for a reason not to trust the result."""
-        self._add("warning", text=text)
+        if text not in self._warned:
+            self._warned.add(text)
+            self._add("warning", text=text)
 
     def facts(self, facts: Mapping[str, Any]) -> None:
         """A row of headline figures, each under its label."""

@@ -1,14 +1,16 @@
 """The steps of selecting events, each with the errors that name what to change."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
-from quakejax.magnitudes import check_bin_width, choose_bin_width, estimate_mc
+from quakejax.magnitudes import check_bin_width, choose_bin_width
 from quakejax.magnitudes.binning import lowest_complete_bin
 from quakejax.notices import option
+from quakejax.selection.periods import Periods, within
 from quakejax.times import SECONDS_PER_DAY, TimeLike, format_time, to_days
 
 Depths = tuple[float, float]
@@ -19,7 +21,8 @@ class Window(NamedTuple):
 
     in_region: Catalog
     at_depth: Catalog
-    known: Catalog  # Before the end.
+    before_end: Catalog
+    known: Catalog  # Not in an excluded period.
     period: Catalog  # From the start on.
 
 
@@ -33,6 +36,23 @@ def read_period(start: TimeLike | None, end: TimeLike | None) -> tuple[float | N
     return first, last
 
 
+def read_numbers(values: Any, count: int, rule: str) -> list[float]:
+    try:
+        numbers = [] if isinstance(values, str) else [float(value) for value in values]
+    except (TypeError, ValueError):
+        numbers = []
+    if len(numbers) != count or any(map(math.isnan, numbers)):
+        raise QuakejaxError(f"Cannot use {values!r}: {rule}.")
+    return numbers
+
+
+def read_depths(depth: Sequence[float] | None) -> Depths | None:
+    if depth is None:
+        return None
+    least, greatest = sorted(read_numbers(depth, 2, "depth is (least, greatest) in km"))
+    return least, greatest
+
+
 def cut_window(
     catalog: Catalog,
     region: Region | None,
@@ -40,13 +60,15 @@ def cut_window(
     start: float | None,
     end: float | None,
     *,
+    exclude: Periods = (),
     may_be_empty: bool = False,
 ) -> Window:
     """Cut by region, depth and period. A cut that leaves nothing is an error, unless `may_be_empty`."""
     in_region = catalog.select(region=region)
     at_depth = within_depths(in_region, depth)
-    known = at_depth.select(end=end)
-    window = Window(in_region, at_depth, known, known.select(start=start))
+    before_end = at_depth.select(end=end)
+    known = before_end[~within(before_end.time, exclude)] if exclude else before_end
+    window = Window(in_region, at_depth, before_end, known, known.select(start=start))
     if len(window.period) or may_be_empty:
         return window
     if not len(catalog):
@@ -55,6 +77,8 @@ def cut_window(
         raise _no_event_in_region(catalog, region)
     if depth is not None and not len(at_depth):
         raise QuakejaxError(f"No event in the region has a known depth from {depth[0]:g} to {depth[1]:g} km.")
+    if len(before_end.select(start=start)):
+        raise QuakejaxError(f"{option('exclude')} leaves out every event of the period.")
     raise QuakejaxError(
         f"No event lies between {option('start')} and {option('end')}. Those in the region run from "
         f"{format_time(at_depth.time[0])} to {format_time(at_depth.time[-1])}."
@@ -75,12 +99,8 @@ def settle_bin_width(events: Catalog, given: float | None) -> float:
     return given
 
 
-def settle_mc(events: Catalog, given: float | None, bin_width: float) -> float:
-    """Mc as the centre of a bin: the user's, else the catalog's own, else an estimate."""
-    if given is None:
-        given = events.stated_mc
-    if given is None:
-        return estimate_mc(events.magnitude, bin_width)
+def settle_mc(given: float, bin_width: float) -> float:
+    """The user's Mc, as the centre of a bin."""
     if not math.isfinite(given):
         raise QuakejaxError(f"{option('mc')} must be a magnitude, not {given}.")
     return float(lowest_complete_bin(given, bin_width))

@@ -20,6 +20,7 @@ from quakejax.reports.backtest.findings import Findings
 from quakejax.selection import Selection, account, steps
 from quakejax.selection.events import as_reading, choose
 from quakejax.selection.outside import with_outside
+from quakejax.selection.regions import region_text
 from quakejax.selection.source import CatalogReading
 from quakejax.times import DAYS_PER_YEAR, SECONDS_PER_DAY, TimeLike, format_time, to_days
 from quakejax.workflows.backtest_models import Entrant, Models, entrants
@@ -91,7 +92,7 @@ class Plan:
             raise QuakejaxError(
                 f"The fits must begin before the first window, which starts on {format_time(start)}."
             )
-        past = choose(_before(source, start), **rules, end=start)
+        past = choose(_before(source, start), **rules, end=start, chooses_start=True)
         own = frozenset(name for name in ("mc", "bin_width", "region") if rules[name] is None)
         plan = cls(found, replace(past, from_data=own), past.applied_to(source, start, end), options)
         if options.magnitudes is not None:
@@ -109,6 +110,7 @@ class Plan:
         stated = dict.fromkeys(("mc", "bin_width", "region", "depth", "start"))
         if not isinstance(events, Selection):
             return cls.of(models, events, stated, options)
+        account.refuse_gaps(events.during(events.source.catalog.time[0], events.end), "A backtest")
         first = _period(events.source.catalog, options)[0]
         again = events.from_data if first < events.estimated_until else events.from_data & {"start"}
         if events.start >= first:  # The tested period alone, as from `split`. Its history is what is fitted.
@@ -210,8 +212,10 @@ class Plan:
             f"Testing {', '.join(each.name for each in self.entrants)} on {len(self.events):,} events in "
             f"{len(self.starts):,} windows, after {len(past.catalog):,} earlier events:"
         ]
-        for name in ("mc", "bin_width", "region"):
-            lines.append(choice(name, getattr(past, name), from_data=name in past.from_data))
+        rules = {"mc": past.mc, "bin_width": past.bin_width, "region": region_text(past.region)}
+        for name, value in rules.items():
+            lines.append(choice(name, value, from_data=name in past.from_data))
+        lines.append(choice("fit_start", format_time(past.start), from_data=past.complete_from is not None))
         for name in ("start", "end"):
             time = format_time(getattr(self.later, name))
             lines.append(choice(name, time, from_data=getattr(options, name) is None))
@@ -224,7 +228,11 @@ class Plan:
         ]
 
     def doubts(self) -> list[str]:
-        doubts, source, past = list(self.later.warnings), self.later.source.catalog, self.past
+        doubts, source, past = (
+            list(account.warnings_for_scores(self.later)),
+            self.later.source.catalog,
+            self.past,
+        )
         recipes = [each for each in self.entrants if isinstance(each.model, PointProcessRecipe)]
         if self.options.refit_days is not None and not recipes:
             doubts.append(f"{option('refit_days')} has no effect: only presets and recipes are refitted.")

@@ -57,6 +57,10 @@ class Recipe(ABC):
     def _fit(self, events: Selection, job: Job) -> "Fitted":
         """Choose what is None, say so, build the model and fit it."""
 
+    def _prepared(self, events: Selection) -> Selection:
+        """The events as this family takes them. It may settle defaults anew, allow for faults, or refuse."""
+        return events
+
     def _settings(self) -> dict[str, Any]:
         """The recipe's part of `settings` in summary.json."""
         return asdict(self)
@@ -139,6 +143,7 @@ class Fitted(Displayed, ABC):
         if self.events is not None:
             write_selection(self.events, folder)
         self._write(folder)
+        folder.summary["warnings"] = [*folder.summary.get("warnings", ()), *self.warnings]
 
     @abstractmethod
     def _write(self, folder: ResultFolder) -> None:
@@ -148,6 +153,10 @@ class Fitted(Displayed, ABC):
     @abstractmethod
     def _read(cls, stored: Result, events: Selection | None) -> Self:
         """The inverse of `_write`, for a folder of any release."""
+
+    @property
+    def _selection_warnings(self) -> tuple[str, ...]:
+        return () if self.events is None else self.events.warnings
 
     def _fitted_events(self, purpose: str) -> Selection:
         if self.events is None:

@@ -25,11 +25,14 @@ from quakejax.notices import choice, option, say, warn
 from quakejax.point_process import Fit, Outlook
 from quakejax.point_process.forecasting.catalogs import forecast_hindsight
 from quakejax.point_process.forecasting.direct import check_magnitudes
+from quakejax.point_process.gaps import gaps_of
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.margin import describe_margin
 from quakejax.reports.forecast.findings import Findings, doubts_about_input
 from quakejax.selection import steps
+from quakejax.selection.checks import check_history
 from quakejax.selection.events import as_reading
+from quakejax.selection.periods import overlapping, periods_text
 from quakejax.selection.source import CatalogReading
 from quakejax.times import SECONDS_PER_DAY, TimeLike, format_time, to_days
 from quakejax.workflows.base import Events, Job, source_and_period
@@ -98,6 +101,11 @@ class Request:
                 f"{option('days')} must be from one second to 1,000 years, not {self.days:g}."
             )
         model = self.fit.model
+        if gaps := overlapping(gaps_of(model), self.start, self.start + self.days):
+            raise QuakejaxError(
+                f"The fit leaves out {periods_text(gaps)}, so it expects no recorded event then. Forecast "
+                f"another time with {option('start')}, or fit without {option('exclude')}."
+            )
         check_magnitudes(model, model.magnitudes.mc if self.magnitudes is None else self.magnitudes)
 
     @cached_property
@@ -111,7 +119,8 @@ class Request:
 
     @cached_property
     def doubts(self) -> list[str]:
-        return [*self.source.warnings, *doubts_about_input(self.fit, self.source.catalog, self.start)]
+        of_the_events = (*self.source.warnings, *check_history(self.past, self.source))
+        return [*of_the_events, *doubts_about_input(self.fit, self.source.catalog, self.start)]
 
     @property
     def settings(self) -> dict[str, Any]:

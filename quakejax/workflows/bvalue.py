@@ -18,6 +18,8 @@ from quakejax.io.traces import read_traces
 from quakejax.notices import choice, option, say
 from quakejax.reports.bvalue.findings import comparison_verdict
 from quakejax.selection import Selection, account
+from quakejax.selection.account import allowing_for
+from quakejax.selection.checks import Kind
 from quakejax.selection.events import count_by_reason
 from quakejax.times import TimeLike, format_time, to_days
 from quakejax.workflows.base import Job, Recipe
@@ -85,6 +87,9 @@ class BValues(Recipe):
     def __repr__(self) -> str:
         """Traces are counted, and not listed."""
         return f"BValues({', '.join(f'{name}={value!r}' for name, value in self._settings().items())})"
+
+    def _prepared(self, events: Selection) -> Selection:
+        return mapped_events(allowing_for(events, [Kind.B_POSITIVE if self.positive else Kind.TIED_TIMES]))
 
     def resolved(self, events: Selection) -> Self:
         """With the cells, the spacing and the split. `mc_correction` stays None, as each era gets its own."""

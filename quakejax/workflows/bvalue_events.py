@@ -9,13 +9,20 @@ from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.selection import Selection, account
+from quakejax.selection.checks import Kind
+from quakejax.selection.checks.faults import OF_THE_B_VALUE
 
 
 def mapped_events(events: Selection) -> Selection:
     """The events of the period. Unless `mc` was given they are not cut, as Mc differs from place to place."""
     if not events.source.located:
         raise QuakejaxError("A b-value map needs epicentres, and the catalog has none.")
-    events = account.without_history(account.uncut(events))
+    kinds = [Kind.SILENCE, Kind.STRAY_EVENTS, Kind.LARGE_EVENT_EXCLUDED, Kind.ROUNDED_PLACES]
+    kinds += map(Kind, events.allowed_for)
+    if "mc" in events.from_data:
+        events = account.from_beginning(account.uncut(events), keep_strays=True)
+        kinds += [*OF_THE_B_VALUE, Kind.MC_BELOW_THE_DATA, Kind.INCOMPLETE_ERA]
+    events = account.allowing_for(account.without_history(account.from_completion(events)), kinds)
     account.require(events, LEAST_EVENTS)
     return events
 

@@ -86,7 +86,8 @@ class FittedBValues(Fitted):
         found = self.findings
         scores = found.comparison.maps if found.comparison else ()
         of_scores = (f"{score.name}: {warning}" for score in scores for warning in score.warnings)
-        return (*found.warnings, *found.completeness.warnings, *self.doubts, *of_scores)
+        own = (*found.warnings, *found.completeness.warnings, *self.doubts, *of_scores)
+        return (*self._selection_warnings, *own)
 
     @property
     def regional(self) -> BValue:
@@ -117,6 +118,7 @@ class FittedBValues(Fitted):
             bin_width=bin_width,
             region=self.region,
             depth=self.settings.get("depth_range"),
+            exclude=getattr(later, "exclude", ()),
             start=start,
             end=end,
             may_be_empty=True,

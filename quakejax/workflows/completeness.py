@@ -10,13 +10,21 @@ from quakejax.magnitudes import Eras
 from quakejax.notices import option
 from quakejax.point_process.presets.etas_plus import completeness_steps
 from quakejax.point_process.presets.setting import Setting
-from quakejax.selection import Selection
+from quakejax.selection import Selection, account
+from quakejax.selection.checks import Kind
 from quakejax.times import TimeLike, format_time, to_days
 
 CompletenessTable = Mapping[TimeLike, float]
 """From each time on, the smallest magnitude that is complete."""
 
 _MOST_ERAS_SHOWN = 12
+
+
+def over_all_eras(events: Selection, given: CompletenessTable | None) -> Selection:
+    """Eras are allowed for, so a default start sets aside neither history nor the incomplete years."""
+    events = account.from_beginning(events, keep_strays=given is not None)
+    account.refuse_gaps(events, "Declustering, with its long-term rates,")
+    return account.allowing_for(events, [Kind.INCOMPLETE_ERA])
 
 
 def completeness_eras(events: Selection, given: CompletenessTable | None) -> Eras:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -22,11 +22,12 @@ from quakejax.io.selections import record_selection
 from quakejax.magnitudes import Eras
 from quakejax.notices import choice, option, say, warn
 from quakejax.point_process.assessment.families import Families, draw_families
+from quakejax.point_process.gaps import gaps_of
 from quakejax.progress import is_shown, show_progress
 from quakejax.selection import Selection, account, select
 from quakejax.workflows import session
 from quakejax.workflows.base import Events
-from quakejax.workflows.completeness import CompletenessTable, completeness_eras, eras_text
+from quakejax.workflows.completeness import CompletenessTable, completeness_eras, eras_text, over_all_eras
 from quakejax.workflows.point_process import FittedPointProcess, as_modelled
 from quakejax.workflows.point_process_recipes import EtasPlus
 
@@ -84,10 +85,11 @@ def decluster(
         raise QuakejaxError(f"{option('max_lag')} must be a positive number of days, not {max_lag:g}.")
     if fit is not None and not isinstance(fit, FittedPointProcess):
         raise QuakejaxError(f"Family trees need a fitted point process, not a {type(fit).__name__}.")
-    events = events if isinstance(events, Selection) else select(events)
+    events = over_all_eras(events if isinstance(events, Selection) else select(events), completeness)
     if not events.source.located:
         raise QuakejaxError("Declustering needs epicentres, and the catalog has none.")
     if fit is not None:
+        account.refuse_gaps(replace(events, exclude=gaps_of(fit.model)), "Declustering")
         events = as_modelled(events, fit.model)
         if fit.events is not None and fit.events.depth is not None and events.depth is None:
             events = fit.events.applied_to(events.source, events.start, events.end)
@@ -158,7 +160,7 @@ class Declustering(Displayed):
                 "The distances to nearest neighbours show no two peaks, so the threshold between clustered "
                 f"and independent events is the usual one, log10 eta = {USUAL_LOG_THRESHOLD:g}."
             )
-        return tuple(doubts)
+        return tuple(dict.fromkeys(doubts))
 
     def rates(
         self, *, cell_size: float | None = None, max_magnitude: float | None = None, n_draws: int = 400

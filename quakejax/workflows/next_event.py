@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
-from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.catalog import Catalog
 from quakejax.display import Display, dataframe
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import format_chance
@@ -31,6 +31,7 @@ from quakejax.next_event.wording import format_days, format_interval, format_mom
 from quakejax.notices import choice, option, say, warn
 from quakejax.reports.next_event import findings, pages
 from quakejax.selection import Selection, account
+from quakejax.selection.checks import Kind
 from quakejax.times import TimeLike, format_time, to_days
 from quakejax.workflows import next_event_defaults as defaults
 from quakejax.workflows.base import Events, Fitted, Job, Recipe, source_and_period, warn_if_overruled
@@ -93,11 +94,20 @@ class NextEvent(Recipe):
         if self.split is not None and not self.test:
             raise QuakejaxError("split is where the test starts, so it cannot go with test=False.")
 
+    def _prepared(self, events: Selection) -> Selection:
+        """With a test, whatever is chosen from the data is chosen from the events before it."""
+        events = account.from_completion(events)
+        account.require(events, 2)
+        if self.test:
+            events = account.from_completion(account.as_known_at(events, self._split(events)))
+        account.refuse_gaps(events, "The next-event model")
+        return account.allowing_for(events, [Kind.TIED_TIMES])
+
     def resolved(self, events: Selection) -> Self:
         """This recipe with the values that it would choose. Only the fit chooses zones and window."""
-        account.require(events, 2)
+        events = self._prepared(events)
         catalog, small, end = events.targets, events.mc, defaults.record_end(events)
-        split = self._split(catalog, small, end) if self.test else end
+        split = self._split(events) if self.test else end
         large = self.large
         if large is None:
             large = defaults.default_large(catalog, small, split, test=self.test)
@@ -116,8 +126,14 @@ class NextEvent(Recipe):
             zone_count=self.zone_count if located else None,
         )
 
-    def _split(self, catalog: Catalog, small: float, end: float) -> float:
-        split = defaults.default_split(catalog, small, end) if self.split is None else to_days(self.split)
+    def _split(self, events: Selection) -> float:
+        catalog, end = events.targets, defaults.record_end(events)
+        if self.split is not None:
+            split = to_days(self.split)
+        elif events.start < events.estimated_until < events.end:
+            split = events.estimated_until  # The choices have been made for a split there.
+        else:
+            split = defaults.default_split(catalog, events.mc, end)
         if not catalog.time[0] < split < end:
             raise QuakejaxError(
                 f"{option('split')} {format_time(split)} must lie between the first event, "
@@ -216,7 +232,7 @@ class FittedNextEvent(Fitted):
     @property
     def warnings(self) -> tuple[str, ...]:
         found = [] if self.evaluation is None else findings.doubts(findings.summarise_scores(self.evaluation))
-        return (*found, *(_incompleteness(self.events) if self.events is not None else ()))
+        return (*found, *self._selection_warnings)
 
     def score(self, later: Events, *, rivals: Mapping[str, Rival] | None = None) -> Evaluation:
         """How well the frozen model foretells the later large events, against plainer forecasts.
@@ -234,6 +250,11 @@ class FittedNextEvent(Fitted):
         assert start is not None
         if end <= start:
             raise QuakejaxError(f"There is nothing to score: the fit ends at {format_time(self.model.end)}.")
+        if isinstance(later, Selection):
+            account.refuse_gaps(later, "A next-event score")
+        scored = seen.during(start, end)
+        account.refuse_gaps(scored, "A next-event score")
+        warn(*account.warnings_for_scores(scored))
         catalog = self._record(seen, start)
         return evaluate(
             self.model, catalog, start=start, end=end, early=self.settings["early"], rivals=rivals
@@ -275,7 +296,7 @@ class FittedNextEvent(Fitted):
                 "The forecast starts where the catalog ends. If the catalog is complete until a later time, "
                 "give that as its end: quiet time changes the chance."
             )
-        warnings = (*self.warnings, *events.warnings)
+        warnings = self.warnings
         pages.add_fit(report, self.model, self.issued, self.tested, self.evaluation, warnings)
         return report
 
@@ -321,10 +342,7 @@ class FittedNextEvent(Fitted):
     @property
     def _estimated_until(self) -> float:
         """The last time that was looked at to choose the threshold, the bins or the region."""
-        events = self.events
-        if events is None or not events.from_data & {"mc", "bin_width", "region"}:
-            return -np.inf
-        return events.estimated_until
+        return -np.inf if self.events is None else self.events._choices_seen_until
 
     def _record(self, seen: Selection, start: float) -> Catalog:
         """The events for forecasts from `start` on. The fitted ones go before any that lack a history."""
@@ -406,13 +424,3 @@ def _readable(days: float) -> TimeLike:
     """A time as text, unless that would round it past an event."""
     text = format_time(days)
     return text if to_days(text) == days else days
-
-
-def _incompleteness(events: Selection) -> list[str]:
-    completeness = events.targets.extra.get("completeness", np.zeros(0))
-    if not (count := int(np.sum(completeness > events.mc + MAGNITUDE_TOLERANCE))):
-        return []
-    return [
-        f"{count:,} events are from times or places where the catalog is incomplete at M {events.mc:g}. "
-        f"Missing events pass for quiet. Raise {option('mc')}, or use a later {option('start')}."
-    ]

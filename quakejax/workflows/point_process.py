@@ -17,16 +17,21 @@ from quakejax.forecast import CatalogForecast
 from quakejax.io.fits import read_fit, summarise_fit, write_fit, write_origins
 from quakejax.io.results import Result, ResultFolder
 from quakejax.io.selections import write_outside
+from quakejax.kernels.detection import Detection, Gaps
 from quakejax.notices import option, say, warn
 from quakejax.point_process import Fit, PointProcess, Scores
 from quakejax.point_process.assessment.pointwise import pointwise_log_likelihood
 from quakejax.point_process.assessment.residuals import SpatialResiduals, TimeResiduals
+from quakejax.point_process.gaps import gaps_of, with_gaps
 from quakejax.point_process.margin import describe_margin, outside_sources
 from quakejax.point_process.presets.strain import missing_history
 from quakejax.progress import show_progress
-from quakejax.selection import Selection, select
-from quakejax.selection.account import describe, file_names, is_simulated
+from quakejax.selection import Selection
+from quakejax.selection.account import allowing_for, describe, file_names, is_simulated, warnings_for_scores
+from quakejax.selection.checks import Kind
+from quakejax.selection.events import choose
 from quakejax.selection.outside import with_outside
+from quakejax.selection.periods import Exclusions, read_periods
 from quakejax.selection.source import CatalogReading
 from quakejax.times import TimeLike
 from quakejax.workflows.base import Events, Fitted, Precision, source_and_period, warn_if_overruled
@@ -78,7 +83,7 @@ class FittedPointProcess(Fitted):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.doubts, *self.result.warnings)
+        return (*self._selection_warnings, *self.doubts, *self.result.warnings)
 
     def score(
         self,
@@ -86,22 +91,26 @@ class FittedPointProcess(Fitted):
         *,
         start: TimeLike | None = None,
         end: TimeLike | None = None,
+        exclude: Exclusions | None = None,
         precision: Precision = "float32",
     ) -> Scores:
         """The frozen model's score on each later event, given all before it, in nats.
 
         A selection is scored over its period, and a plain catalog from the end of the fit, unless `start`
-        or `end` says otherwise. The threshold and the region are the model's.
+        or `end` says otherwise. The threshold, region and depths are the fit's. The periods in `exclude` are
+        not scored, nor are those that the selection or the fit leaves out.
         """
         source, first, last = source_and_period(
             later, self.result.end if math.isfinite(self.result.end) else None
         )
         start, end = first if start is None else start, last if end is None else end
         warn_if_overruled(later, self.model.magnitudes.mc, self.model.region)
-        events = select(source, **_rules(self.model), depth=self._depth, start=start, end=end)
+        gaps = (*gaps_of(self.model), *read_periods(exclude), *getattr(later, "exclude", ()))
+        events = choose(source, **_rules(self.model), depth=self._depth, exclude=gaps, start=start, end=end)
+        model = with_gaps(self.model, events.exclude)
         say(*describe(events), *describe_margin(self.model, with_outside(events)))
-        warn(*self._doubts_about_scores(events))
-        return pp.score(self.model, with_outside(events), events.start, events.end, precision=precision)
+        warn(*warnings_for_scores(as_detected(events, model)), *self._doubts_about_scores(events))
+        return pp.score(model, with_outside(events), events.start, events.end, precision=precision)
 
     def forecast(
         self,
@@ -213,7 +222,9 @@ class FittedPointProcess(Fitted):
             self.result.start,
             self.result.end,
         )
-        return pp.residuals_in_time(*fitted), pp.residuals_in_space(*fitted, seed=self.seed)
+        doubted = bool(self._selection_warnings) or not self.result.converged
+        in_time = replace(pp.residuals_in_time(*fitted), doubted=doubted)
+        return in_time, pp.residuals_in_space(*fitted, seed=self.seed)
 
     def report(self) -> "Report":
         from quakejax.reports.point_process.geology import add_geology
@@ -337,6 +348,16 @@ class FittedPointProcess(Fitted):
                 "The model has depth, so its spatial score is per km^3 and does not compare with others."
             )
         return doubts + missing_history(self.model, events.catalog)
+
+
+def as_detected(events: Selection, model: PointProcess) -> Selection:
+    """The selection, with no warning of the kinds of incompleteness that the model describes."""
+    detection, kinds = model.detection or Detection(), []
+    if detection.completeness is not None and not isinstance(detection.completeness, Gaps):
+        kinds.append(Kind.INCOMPLETE_ERA)
+    if detection.shadow is not None:
+        kinds.append(Kind.B_POSITIVE)
+    return allowing_for(events, kinds)
 
 
 def as_modelled(events: Selection, model: PointProcess) -> Selection:

@@ -14,15 +14,17 @@ from quakejax.kernels.component import learnt_until
 from quakejax.notices import choice, option, say
 from quakejax.point_process import PointProcess
 from quakejax.point_process.fitting.estimation import FEWEST_EVENTS, usual_draws
+from quakejax.point_process.gaps import with_gaps
 from quakejax.point_process.margin import describe_margin
 from quakejax.point_process.parameters import hold
 from quakejax.point_process.presets.setting import usual_max_magnitude
 from quakejax.selection import Selection
-from quakejax.selection.account import require
+from quakejax.selection.account import allowing_for, require
+from quakejax.selection.checks import Kind
 from quakejax.selection.outside import outside_region, with_outside
 from quakejax.workflows.base import Job, Recipe
 from quakejax.workflows.geology import Geology
-from quakejax.workflows.point_process import FittedPointProcess, as_modelled
+from quakejax.workflows.point_process import FittedPointProcess, as_detected, as_modelled
 
 Release = Literal["exponential", "scaled", "none"]
 
@@ -70,6 +72,10 @@ class PointProcessRecipe(Recipe):
     def _model(self, events: Selection) -> PointProcess:
         """The model, before geology is added and parameters are held."""
 
+    def _prepared(self, events: Selection) -> Selection:
+        # Only the built model tells whether it allows for these, so `_fit` has the last word.
+        return allowing_for(events, (Kind.INCOMPLETE_ERA, Kind.B_POSITIVE))
+
     def _build(self, events: Selection) -> tuple[PointProcess, list[str]]:
         require(events, FEWEST_EVENTS)
         if not events.source.located:
@@ -77,13 +83,13 @@ class PointProcessRecipe(Recipe):
         model, doubts = self._model(events), list[str]()
         if self.geology is not None:
             model, doubts = self.geology._add_to(model, events)
-        return _hold(model, self.fix or {}), doubts
+        return _hold(with_gaps(model, events.exclude), self.fix or {}), doubts
 
     def _fit(self, events: Selection, job: Job) -> FittedPointProcess:
         recipe, checkpoint = self.resolved(events), job.checkpoint("chains")
         with job.timed("fit"):
             model, doubts = recipe._build(events)
-            events = as_modelled(events, model)
+            events = as_detected(as_modelled(events, model), model)
             if self.method == "nuts" and self.draws is None:
                 recipe = replace(recipe, draws=usual_draws(model))
             catalog = with_outside(events)

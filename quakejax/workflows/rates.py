@@ -25,7 +25,7 @@ from quakejax.magnitudes import Eras
 from quakejax.notices import choice, option, say, warn
 from quakejax.point_process.presets.setting import usual_max_magnitude
 from quakejax.selection import Selection
-from quakejax.selection.account import is_simulated
+from quakejax.selection.account import is_simulated, refuse_gaps
 from quakejax.times import DAYS_PER_YEAR, format_time
 from quakejax.workflows.base import Events, source_and_period
 from quakejax.workflows.bulletin import forecast_grid
@@ -144,6 +144,7 @@ class LongTermRates(Displayed):
         found, model = self.declustering, self._model
         first = model.first_bin(magnitude)
         events = found.events.applied_to(*source_and_period(later, found.events.end))
+        refuse_gaps(later if isinstance(later, Selection) else events, "A score of rates")
         if not len(events):
             raise QuakejaxError(
                 f"There is no event from {format_time(events.start)} on to score the rates on."

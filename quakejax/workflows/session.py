@@ -62,9 +62,11 @@ def fit(
         recipe = import_module("quakejax.workflows").OwnModel(model=recipe)
     if not isinstance(events, Selection):
         events = select(events)
+    events = recipe._prepared(events)
+    warn(*events.warnings)
     with show_progress() if progress and not is_shown() else nullcontext():
         fitted = recipe._fit(events, Job(seed, precision, folder))
-    warn(*fitted.warnings)
+    warn(*(warning for warning in fitted.warnings if warning not in events.warnings))
     return fitted
 
 

@@ -59,7 +59,8 @@ class FittedSpacetime(Fitted):
     @property
     def warnings(self) -> tuple[str, ...]:
         diagnostics = self._diagnostics(self.forecasts)
-        return self._cautions() if diagnostics.converged else (*self._cautions(), diagnostics.verdict)
+        doubts = (*self._selection_warnings, *self._cautions())
+        return doubts if diagnostics.converged else (*doubts, diagnostics.verdict)
 
     def score(
         self, later: Events, *, magnitude: float | None = None, n_catalogs: int = 2000, seed: int = 0
@@ -80,6 +81,11 @@ class FittedSpacetime(Fitted):
             raise QuakejaxError(
                 f"The catalog ends before {format_time(start)}, so there is nothing to score."
             )
+        if isinstance(later, Selection):
+            account.refuse_gaps(later, "A space-time score")
+        scored = self._selected(source).during(start, end)
+        account.refuse_gaps(scored, "A space-time score")
+        warn(*account.warnings_for_scores(scored))
         edges, catalog = forecast_edges(layout, start, end), self._with_fitted_events(source, start, end)
         if self.events is None and not len(catalog.select(end=np.quantile(layout.edges, 0.1))):
             self._fitted_events("The long-run rate of a score")
@@ -181,6 +187,7 @@ class FittedSpacetime(Fitted):
         if self.events is not None:
             write_selection(self.events, folder)
         self._write(folder, report)
+        folder.summary["warnings"] = [*folder.summary.get("warnings", ()), *self.warnings]
 
     def _write(self, folder: ResultFolder, report: "Report | None" = None) -> None:
         write_spacetime(folder, self.result)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 from jaxtyping import Float
@@ -36,18 +35,9 @@ def usual_split(events: Selection) -> str:
 
 
 def hold_out(events: Selection, split: TimeLike) -> tuple[Selection, Selection]:
-    """`Selection.split`, but with the Mc and region that have been stated for the whole period.
-
-    They count as hindsight unless the earlier events alone give the same ones.
-    """
-    time = to_days(split)
-    _check_within("split", time, events)
-    past = events.during(events.start, time)
-    with suppress(QuakejaxError):  # The earlier events may be too few to choose from.
-        alone, _ = events.split(time)
-        if (alone.mc, alone.bin_width, alone.region) == (events.mc, events.bin_width, events.region):
-            past = alone
-    return past, past.during(time, events.end)
+    """`Selection.split`, with the error that the command gives."""
+    _check_within("split", to_days(split), events)
+    return events.split(split)
 
 
 def lay_out(

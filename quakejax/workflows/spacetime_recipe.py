@@ -12,7 +12,8 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE
 from quakejax.errors import QuakejaxError
 from quakejax.notices import choice, option, say
 from quakejax.selection import Selection
-from quakejax.selection.account import require
+from quakejax.selection.account import allowing_for, from_beginning, from_completion, refuse_gaps, require
+from quakejax.selection.checks import Kind
 from quakejax.spacetime import Gibbs, Hamiltonian, Layout, build_model, fit_spacetime
 from quakejax.spacetime.forecasts import check_forecast
 from quakejax.spacetime.layout import SAME_TIME, describe_period
@@ -101,11 +102,20 @@ class Spacetime(Recipe):
         elif self.antithetic and self.sampler == "hamiltonian":
             raise QuakejaxError(f"{option('antithetic')} needs {option('sampler')} gibbs or single-site.")
 
+    def _prepared(self, events: Selection) -> Selection:
+        kinds = [Kind.TIED_TIMES, Kind.ROUNDED_PLACES]
+        if self.limits or self.layout is not None:
+            events, kinds = from_beginning(events), [*kinds, Kind.INCOMPLETE_ERA, Kind.CHANGE_OF_B]
+        events = from_completion(events)
+        refuse_gaps(events, "The space-time model")
+        return allowing_for(events, kinds)
+
     def resolved(self, events: Selection) -> Self:
-        return replace(self, **self._choices(events))
+        return replace(self, **self._choices(self._prepared(events)))
 
     def lay_out(self, events: Selection) -> Layout:
         """The cells and steps that this recipe would fit to these events."""
+        events = self._prepared(events)
         recipe, limits = self.resolved(events), self._limits_by_day()
         lowest = min(limits.values(), default=events.mc) if self.layout is None else min(self.layout.eras)
         if lowest < events.mc - MAGNITUDE_TOLERANCE:
@@ -223,7 +233,7 @@ def _own_layout(layout: Layout, events: Selection) -> Layout:
             f"The layout has bin_width={layout.bin_width:g}, and the selection {events.bin_width:g}. "
             "Give both the same."
         )
-    if events.from_data & {"mc", "bin_width", "region"} and layout.seen_until is None:
+    if math.isfinite(events._choices_seen_until) and layout.seen_until is None:
         layout = replace(layout, seen_until=events.estimated_until)
     if layout.region is None:
         return replace(layout, region=events.region)

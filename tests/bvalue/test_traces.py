@@ -18,7 +18,7 @@ def feature(coordinates=LINE, kind="LineString"):
     return {"type": "Feature", "properties": {"name": "Cañón"}, "geometry": geometry}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_geojson_in_any_encoding(tmp_path, encoding):
     features = [
         feature(),

@@ -50,6 +50,10 @@ UNTIDY = {
     "old Mac": CLEAN.replace("\n", "\r"),
     "code fence": f"```csv\n{CLEAN}```\n",
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32")},
+    **{
+        f"{name} beyond Latin-1": CLEAN.replace("Trona", "上İzmir Крым").encode(name)
+        for name in ("utf-16-le", "utf-16-be")
+    },
 }
 
 

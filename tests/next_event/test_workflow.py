@@ -156,7 +156,7 @@ def test_a_released_folder_is_fitted_again_with_its_own_settings(released, fit, 
 
 def test_hindsight_warns(fit, halves, clustered):
     with pytest.warns(qj.HindsightWarning, match="has learnt from events up to 1983-09-10"):
-        assert fit.score(halves[0]).n_events == len(halves[0].targets.select(mc=4.0)) - 1
+        assert fit.score(halves[0]).n_events == len(halves[0].targets.select(mc=4.0))
     with pytest.warns(qj.HindsightWarning):
         fit.forecast(clustered.select(end=4000), days=fit.model.horizon)
 

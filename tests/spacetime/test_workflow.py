@@ -113,7 +113,8 @@ def test_a_region_from_later_events_is_hindsight_through_the_old_functions_too(f
         catalog.time, np.append(catalog.longitude[:-1], 0.9), catalog.latitude, catalog.magnitude
     )
     wide = qj.select(far, mc=3)
-    assert RECIPE.lay_out(hold_out(wide, PAST.end)[0]).seen_until == wide.end
+    assert RECIPE.lay_out(hold_out(wide, PAST.end)[0]).seen_until == PAST.end
+    assert RECIPE.lay_out(wide.during(PAST.start, PAST.end)).seen_until == wide.end
 
     result = replace(fit.result, layout=replace(fit.result.layout, seen_until=wide.end))
     with pytest.warns(qj.HindsightWarning, match="The choice of Mc"):

@@ -54,7 +54,8 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
     if len(twins := frame["time"][frame.duplicated(_VALUES)]):
         warnings.append(
             f"Possible duplicates were kept: {len(twins):,} with the time, place and magnitude of another "
-            f"event in the same file, the first at {format_time(twins.min())}."
+            f"event in the same file, the first at {format_time(twins.min())}. "
+            f"{option('merge_duplicates')} 0,0 keeps one of each."
         )
     frame = frame.sort_values("time")
     step = frame[["time", "latitude", "longitude", "source"]].diff().fillna(0)
@@ -63,7 +64,8 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
     if len(alike := frame["time"][near & (step["source"] != 0)]):
         warnings.append(
             f"Possible duplicates were kept: {len(alike):,} within 2 s and {_NEAR_KM:g} km of an event in "
-            f"another file, the first at {format_time(alike.min())}. They will pass for aftershocks."
+            f"another file, the first at {format_time(alike.min())}. They will pass for aftershocks. "
+            f"{option('merge_duplicates')} 2,{_NEAR_KM:g} keeps one of each."
         )
     return repeated, warnings
 

@@ -148,5 +148,6 @@ def warn_of_mixed_types(counts: Mapping[str, int]) -> list[str]:
     if len({"mw" if name.startswith("mw") else name for name in counts}) < 2:
         return []
     return [
-        f"Magnitude types are mixed ({list_types(counts)}). Their scales differ, which can bias Mc and b."
+        f"Magnitude types are mixed ({list_types(counts)}). Their scales differ, which can bias Mc and b. "
+        f"{option('magnitude_types')} keeps some, and {option('convert_magnitudes')} puts them on one scale."
     ]

@@ -6,16 +6,14 @@ from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from bs4 import UnicodeDammit
 
 from quakejax.io.catalogs.table import TEXT, NotACatalogError
+from quakejax.io.decoding import to_text
 
 HEAD_LINES = 1000
 """A header or the first record must come within this many lines."""
 
 _HEAD_BYTES = 1 << 18
-# Tried in turn after a byte-order mark. A guess by statistics takes the degree signs of a table for Japanese.
-_ENCODINGS = ["utf-8", "cp1252", "latin-1"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _FENCE = re.compile(rb"\A\s*```\w*[ \t]*(?=\n)")
 
@@ -36,9 +34,7 @@ class Text:
 
 
 def decode(source: str, content: bytes, encoding: str | None = None) -> Text:
-    stated = [encoding] if encoding else []
-    text = UnicodeDammit(content, stated, user_encodings=_ENCODINGS).unicode_markup if content else ""
-    content = (text or "").replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").replace("\xa0", " ").encode()
+    content = to_text(content, encoding).replace("\xa0", " ").encode()
     start = content[:4096]
     if len(_CONTROL.findall(start)) > 0.04 * len(start) + 2:
         raise NotACatalogError(f"{source} is not a catalog: it is a binary file of a kind that is not read.")

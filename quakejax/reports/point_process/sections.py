@@ -43,12 +43,13 @@ def fit_report(
         f"{source}, M ≥ {model.magnitudes.mc:g}, {format_period(fit.start, fit.end)}, "
         f"by {_METHODS[fit.method]}.",
     )
+    passed = "inconclusive" if in_time.doubted else "passed"
     report.facts(
         {
             "Events": fit.n_events,
             "Triggered by earlier ones": f"{fit.aftershock_share:.0%}",
             "Branching ratio": f"{fit.branching_ratio:.2f}",
-            "Tests of timing": "passed" if in_time.passed else "not all passed",
+            "Tests of timing": passed if in_time.passed else "not all passed",
         }
     )
     for warning in (*warnings, *fit.warnings):

@@ -146,6 +146,8 @@ def _estimate(fit: Fit, name: str) -> str:
 
 
 def _timing(residuals: TimeResiduals) -> str:
+    if residuals.passed and residuals.doubted:
+        return residuals.verdict
     if residuals.passed:
         return "The model matches when the earthquakes came: it passes all three tests of timing."
     tests = {
