@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from quakejax.cli.geology import GeologyOptions
+from quakejax.cli.in_time import InTimeOptions
 from quakejax.cli.options import Files, Reading, Run, Selecting
 from quakejax.errors import QuakejaxError
 
@@ -112,6 +113,7 @@ def command(
     files: Files,
     modelling: Modelling,
     geology: GeologyOptions,
+    in_time: InTimeOptions,
     inference: Inference,
     selection: Selecting,
     reading: Reading,
@@ -125,14 +127,14 @@ def command(
     from quakejax.cli.loading import load_catalog
     from quakejax.io.fits import read_priors
     from quakejax.point_process.fitting.estimation import FEWEST_EVENTS
-    from quakejax.workflows import fit
+    from quakejax.workflows import InTime, fit
 
     options = {name: value for name, value in asdict(inference).items() if name != "keep_unconverged"}
     if inference.priors is not None and inference.method == "nuts":
         options["priors"] = read_priors(inference.priors)
-    recipe = _recipe(modelling, geology, options)
+    recipe = _recipe(modelling, geology, options | {"in_time": InTime(**asdict(in_time))})
     events = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS)
-    settings = asdict(modelling) | geology.settings() | asdict(inference) | options
+    settings = asdict(modelling) | geology.settings() | in_time.settings() | asdict(inference) | options
     with run.folder("fit", events, settings) as folder:
         fitted: Any = fit(recipe, events, seed=run.seed, precision=run.precision, folder=folder)
         if inference.method == "mle" and not (fitted.result.converged or inference.keep_unconverged):
@@ -182,8 +184,9 @@ def _describe(fit: "Fit") -> list[str]:
         prior_verdict,
         spread_text,
     )
+    from quakejax.reports.point_process.wording import shown_rows
 
-    table, meanings = fit.table(), parameter_meanings(fit.model)
+    table, meanings = shown_rows(fit), parameter_meanings(fit.model)
     width = max(map(len, table))
     lines = [
         f"{name:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} "

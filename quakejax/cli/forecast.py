@@ -85,6 +85,13 @@ def command(
     min_magnitude: Annotated[
         float | None, Option(metavar="M", help="Write only the events and bins from M up, as in 4.95.")
     ] = None,
+    scenario: Annotated[
+        str | None,
+        Option(
+            metavar="FILE|NAME=VALUE",
+            help="The future of the fit's covariates. Default: each stays at its value of the start.",
+        ),
+    ] = None,
 ) -> None:
     """Forecast the days ahead by simulating catalogs from a fit.
 
@@ -105,6 +112,7 @@ def command(
     request = fitted._request(
         read_files(files, reading),
         begin,
+        scenario,
         days=days,
         n_catalogs=simulations,
         seed=run.seed,
@@ -112,7 +120,8 @@ def command(
         magnitudes=sizes,
         cell_size=cell_size,
     )
-    with run.folder("forecast", settings={"fit": fit, **request.settings}) as folder:
+    planned = {} if scenario is None else {"scenario": scenario}
+    with run.folder("forecast", settings={"fit": fit, **request.settings, **planned}) as folder:
         request.record(folder)
         # Asking for a path refuses a foreign file there, which should not wait for the simulation.
         for name in ("catalogs.csv", "gridded.dat"):

@@ -32,6 +32,10 @@ def command(
     as_json: Annotated[
         bool, Option("--json", help="Print n_events, temporal, spatial and magnitude as JSON.")
     ] = False,
+    scenario: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Later values of the fit's covariates, if its own series end."),
+    ] = None,
 ) -> None:
     """Score a fit on a period of a catalog, in nats per event.
 
@@ -46,7 +50,12 @@ def command(
     fitted = load_fit(fit, mc, region)
     first, last = read_period(start, end)
     scores = fitted.score(
-        read_files(files, reading), start=first, end=last, exclude=exclude, precision=hardware.precision
+        read_files(files, reading),
+        start=first,
+        end=last,
+        exclude=exclude,
+        precision=hardware.precision,
+        scenario=scenario,
     )
     if as_json:
         print(

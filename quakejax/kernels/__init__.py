@@ -9,6 +9,7 @@ from quakejax.kernels.distance import Degrees, Distance, Kilometres
 from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
+from quakejax.kernels.modulation import Modulation
 from quakejax.kernels.productivity import ExponentialProductivity, Productivity
 from quakejax.kernels.rupture import AlongRupture, RuptureRelease
 from quakejax.kernels.sequence import Elongated, FadingOmori, SequenceMarker
@@ -41,6 +42,7 @@ __all__ = [
     "MarkEffect",
     "Marker",
     "Modifier",
+    "Modulation",
     "Omori",
     "PowerLaw",
     "Productivity",

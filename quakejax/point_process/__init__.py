@@ -28,7 +28,9 @@ from quakejax.point_process.presets.hierarchical import hierarchical_etas
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
 from quakejax.point_process.presets.varying_b import with_varying_b
+from quakejax.point_process.presets.varying_background import with_latent_rate, with_time_covariates
 from quakejax.point_process.results import Fit
+from quakejax.point_process.scenario import with_scenario
 from quakejax.point_process.simulation import simulate
 from quakejax.point_process.strain.bootstrap import bootstrap_strain
 from quakejax.point_process.surrogate.sparsify import approximate
@@ -74,9 +76,12 @@ __all__ = [
     "to_ogata",
     "with_b_map",
     "with_covariates",
+    "with_latent_rate",
     "with_parameters",
     "with_ruptures",
+    "with_scenario",
     "with_strain",
+    "with_time_covariates",
     "with_varying_b",
     "with_zones",
 ]

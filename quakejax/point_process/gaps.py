@@ -45,7 +45,6 @@ def _check_allows_gaps(model: PointProcess) -> None:
     obstacles = {
         "strain, which needs every event's release": model.strain is not None,
         "a background that is tied to the count of events": model.tie is not None,
-        "a b-value map": model.magnitudes.varies_in_space,
         "aftershocks that must be smaller than their parent": any(t.smaller_only for t in model.triggers),
     }
     for obstacle, applies in obstacles.items():

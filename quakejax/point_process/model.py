@@ -14,6 +14,7 @@ from quakejax.kernels.detection import Detection
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
+from quakejax.kernels.modulation import Modulation
 from quakejax.kernels.reading import Reading, reading_of
 from quakejax.kernels.strain import Strain
 from quakejax.kernels.trigger import Trigger
@@ -31,7 +32,7 @@ class Tie(Component):
 
 
 class PointProcess(Component):
-    """lambda(t, x, m) = [background(x) s(x, t) + sum over triggers and earlier events] p(m) q(m, t).
+    """lambda(t, x, m) = [background(x) u(t) s(x, t) + sum over triggers and earlier events] p(m) q(m, t).
 
     This is equation 1 of Holden et al., with a detection probability q. The same object is fitted, scored
     and simulated. Swap a part with `replace` or `equinox.tree_at`.
@@ -54,6 +55,7 @@ class PointProcess(Component):
         aliases: (path, name) pairs that rename parameters.
         bounds: (name, lower, upper) triples that replace a parameter's own bounds.
         fixed: the names of parameters that a fit leaves as they are.
+        modulations: the factors of u, by which the background changes with time.
     """
 
     region: Region = eqx.field(static=True)
@@ -72,8 +74,11 @@ class PointProcess(Component):
     bounds: tuple[tuple[str, float, float], ...] = eqx.field(static=True, default=())
     fixed: tuple[str, ...] = eqx.field(static=True, default=())
     margin: float = eqx.field(static=True, default=0.0)
+    modulations: tuple[Modulation, ...] = eqx.field(default=(), kw_only=True)
 
     def __check_init__(self) -> None:
+        if self.modulations and (self.strain is not None or self.tie is not None):
+            raise QuakejaxError("A background that varies in time cannot be combined with strain.")
         # Either pair would need an integral over magnitude for every parent and place.
         smaller_only = any(trigger.smaller_only for trigger in self.triggers)
         if smaller_only and (self.detection is not None or self.law_reads.anything):

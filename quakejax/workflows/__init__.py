@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from quakejax.workflows.declustering import Declustering, decluster
     from quakejax.workflows.experiment import Experiment
     from quakejax.workflows.geology import Geology
+    from quakejax.workflows.in_time import InTime
     from quakejax.workflows.next_event import FittedNextEvent, NextEvent
     from quakejax.workflows.point_process import FittedPointProcess
     from quakejax.workflows.point_process_recipes import Etas, EtasPlus, Holden, OwnModel, PointProcessRecipe
@@ -36,6 +37,7 @@ _MODULES = {
     "FittedPointProcess": "point_process",
     "FittedSpacetime": "spacetime",
     "Geology": "geology",
+    "InTime": "in_time",
     "Holden": "point_process_recipes",
     "League": "backtest_league",
     "LongTermRates": "rates",
@@ -67,6 +69,7 @@ __all__ = [
     "FittedSpacetime",
     "Geology",
     "Holden",
+    "InTime",
     "League",
     "LongTermRates",
     "NextEvent",

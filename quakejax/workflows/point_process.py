@@ -25,6 +25,7 @@ from quakejax.point_process.assessment.residuals import SpatialResiduals, TimeRe
 from quakejax.point_process.gaps import gaps_of, with_gaps
 from quakejax.point_process.margin import describe_margin, outside_sources
 from quakejax.point_process.presets.strain import missing_history
+from quakejax.point_process.scenario import short_series
 from quakejax.progress import show_progress
 from quakejax.selection import Selection
 from quakejax.selection.account import allowing_for, describe, file_names, is_simulated, warnings_for_scores
@@ -33,10 +34,11 @@ from quakejax.selection.events import choose
 from quakejax.selection.outside import with_outside
 from quakejax.selection.periods import Exclusions, read_periods
 from quakejax.selection.source import CatalogReading
-from quakejax.times import TimeLike
+from quakejax.times import TimeLike, to_datetime64
 from quakejax.workflows.base import Events, Fitted, Precision, source_and_period, warn_if_overruled
 from quakejax.workflows.bulletin import Bulletin, Request
 from quakejax.workflows.draws import inference_data, when_needed
+from quakejax.workflows.in_time import Scenario, under_scenario
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,12 +95,14 @@ class FittedPointProcess(Fitted):
         end: TimeLike | None = None,
         exclude: Exclusions | None = None,
         precision: Precision = "float32",
+        scenario: Scenario | None = None,
     ) -> Scores:
         """The frozen model's score on each later event, given all before it, in nats.
 
         A selection is scored over its period, and a plain catalog from the end of the fit, unless `start`
         or `end` says otherwise. The threshold, region and depths are the fit's. The periods in `exclude` are
-        not scored, nor are those that the selection or the fit leaves out.
+        not scored, nor are those that the selection or the fit leaves out. A `scenario`, as for `forecast`,
+        gives the later values of covariates whose series ended with the fit.
         """
         source, first, last = source_and_period(
             later, self.result.end if math.isfinite(self.result.end) else None
@@ -107,9 +111,10 @@ class FittedPointProcess(Fitted):
         warn_if_overruled(later, self.model.magnitudes.mc, self.model.region)
         gaps = (*gaps_of(self.model), *read_periods(exclude), *getattr(later, "exclude", ()))
         events = choose(source, **_rules(self.model), depth=self._depth, exclude=gaps, start=start, end=end)
-        model = with_gaps(self.model, events.exclude)
+        model = with_gaps(under_scenario(self.result, scenario, events.start).model, events.exclude)
         say(*describe(events), *describe_margin(self.model, with_outside(events)))
         warn(*warnings_for_scores(as_detected(events, model)), *self._doubts_about_scores(events))
+        warn(*short_series(model, events.end))
         return pp.score(model, with_outside(events), events.start, events.end, precision=precision)
 
     def forecast(
@@ -121,6 +126,7 @@ class FittedPointProcess(Fitted):
         seed: int = 0,
         start: TimeLike | None = None,
         max_events: int | None = None,
+        scenario: Scenario | None = None,
     ) -> CatalogForecast:
         """Simulate equally likely catalogs for the days after the end of `events`, which are the history.
 
@@ -130,9 +136,17 @@ class FittedPointProcess(Fitted):
             events: by default the fitted ones.
             start: of the forecast, if it is not the end of `events`. Later events are not used.
             max_events: cut a catalog short as a runaway after so many. Default: set from the forecast.
+            scenario: the future of the model's covariates: a file like theirs, or by name one value or a pair
+                (times, values). Default: each stays at its value of the start.
         """
         request = self._request(
-            events, start, days=days, n_catalogs=n_catalogs, seed=seed, max_events=max_events
+            events,
+            start,
+            days=days,
+            n_catalogs=n_catalogs,
+            seed=seed,
+            max_events=max_events,
+            scenario=scenario,
         )
         request.warn_of_doubts()
         simulated = request.simulate()
@@ -151,6 +165,7 @@ class FittedPointProcess(Fitted):
         max_events: int | None = None,
         magnitudes: Sequence[float] | None = None,
         cell_size: float | None = None,
+        scenario: Scenario | None = None,
     ) -> Bulletin:
         """A `forecast` with all that `quakejax forecast` adds: chances of large events, a grid, a report.
 
@@ -161,7 +176,9 @@ class FittedPointProcess(Fitted):
             cell_size: of the gridded forecast, in degrees. Default: 0.1, if that suits the region.
         """
         options = {"max_events": max_events, "magnitudes": magnitudes, "cell_size": cell_size}
-        return self._request(events, start, days=days, n_catalogs=n_catalogs, seed=seed, **options).issue()
+        return self._request(
+            events, start, scenario, days=days, n_catalogs=n_catalogs, seed=seed, **options
+        ).issue()
 
     def decluster(self, events: Events | None = None, **options: Any) -> "Declustering":
         """Each event's cluster and whether it is the mainshock, from this model's family trees.
@@ -228,6 +245,7 @@ class FittedPointProcess(Fitted):
 
     def report(self) -> "Report":
         from quakejax.reports.point_process.geology import add_geology
+        from quakejax.reports.point_process.in_time import add_through_time
         from quakejax.reports.point_process.sections import fit_report
 
         source, doubts = "The catalog", self.doubts
@@ -235,6 +253,7 @@ class FittedPointProcess(Fitted):
             source, doubts = file_names(self.events) or source, (*self.events.warnings, *doubts)
         report = fit_report(self.result, *self.residuals, source, doubts)
         add_geology(report, self.model, self.result.table())
+        add_through_time(report, self.result)
         report.simulated = self.events is not None and is_simulated(self.events)
         return report
 
@@ -299,6 +318,9 @@ class FittedPointProcess(Fitted):
         if self.result.origins is None:
             return
         write_origins(self.result, folder)
+        if self.model.modulations or self.model.law_reads.time:
+            found = vars(pp.through_time(self.result))
+            folder.write_table("through_time.csv", found | {"time": to_datetime64(found["time"])})
         if self.doubts:
             folder.write_json("doubts.json", {"doubts": self.doubts})
         with folder.timed("residuals"):
@@ -330,12 +352,17 @@ class FittedPointProcess(Fitted):
         return with_outside(self._fitted_events(purpose))
 
     def _request(
-        self, events: Events | CatalogReading | None, start: TimeLike | None, **options: Any
+        self,
+        events: Events | CatalogReading | None,
+        start: TimeLike | None,
+        scenario: Scenario | None = None,
+        **options: Any,
     ) -> Request:
         if events is None:
             events = self._fitted_catalog("A forecast") if self.events is None else self.events
             start = self.result.end if start is None else start
-        return Request.of(self.result, events, start, depth=self._depth, **options)
+        request = Request.of(self.result, events, start, depth=self._depth, **options)
+        return replace(request, fit=under_scenario(self.result, scenario, request.start))
 
     def _doubts_about_scores(self, events: Selection) -> list[str]:
         doubts = [] if self.result.converged else ["The fit did not converge. See its report."]

@@ -24,6 +24,7 @@ from quakejax.selection.checks import Kind
 from quakejax.selection.outside import outside_region, with_outside
 from quakejax.workflows.base import Job, Recipe
 from quakejax.workflows.geology import Geology
+from quakejax.workflows.in_time import InTime
 from quakejax.workflows.point_process import FittedPointProcess, as_detected, as_modelled
 
 Release = Literal["exponential", "scaled", "none"]
@@ -41,6 +42,7 @@ class PointProcessRecipe(Recipe):
         warmup: for "nuts", earlier iterations that tune it. Default: 150.
         fix: parameters to hold, as in {"p": 1.1, "b": 1.0}.
         geology: faults, maps and zones to add to the model.
+        in_time: a background or a b-value that changes with time.
         resolution: of the fast likelihood; 2 about halves its error and its speed.
         all_pairs: past 50,000 events, still sum over every pair.
     """
@@ -52,6 +54,7 @@ class PointProcessRecipe(Recipe):
     warmup: int | None = None
     fix: Mapping[str, float] | None = None
     geology: Geology | None = None
+    in_time: InTime | None = None
     resolution: float = 1.0
     all_pairs: bool = False
 
@@ -83,7 +86,11 @@ class PointProcessRecipe(Recipe):
         model, doubts = self._model(events), list[str]()
         if self.geology is not None:
             model, doubts = self.geology._add_to(model, events)
-        return _hold(with_gaps(model, events.exclude), self.fix or {}), doubts
+        model = with_gaps(model, events.exclude)
+        if self.in_time is not None:
+            model, about_series = self.in_time._add_to(model, events)
+            doubts += about_series
+        return _hold(model, self.fix or {}), doubts
 
     def _fit(self, events: Selection, job: Job) -> FittedPointProcess:
         recipe, checkpoint = self.resolved(events), job.checkpoint("chains")

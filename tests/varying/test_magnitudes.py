@@ -7,15 +7,11 @@ import pytest
 from quakejax import kernels
 from quakejax import point_process as pp
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Grid, Region
 from quakejax.io.fits import read_fit, write_fit
 from quakejax.point_process.forecasting.founders import expected_founders
+from tests.varying.models import BINS, END, ERA, INCOMPLETE, REGION, START, poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::quakejax.errors.HindsightWarning")
-
-REGION = Region.box(10, 11, 44, 45)
-START, ERA, END = 10_000.0, 10_400.0, 11_000.0
-BINS = np.arange(30, 71) / 10
 
 
 class Previous(kernels.Marker):
@@ -49,14 +45,6 @@ class North(kernels.Marker):
         return {"north": event.latitude > 44.5}
 
 
-def poisson(law=kernels.GutenbergRichter, mu=4.0, **parts):
-    distance = kernels.Kilometres(REGION.centre)
-    background = kernels.MapBackground.from_map(
-        Grid.in_degrees(REGION, 0.5), np.ones(4), REGION, distance, mu
-    )
-    return pp.PointProcess(REGION, distance, law(3.0, 0.1, upper=7.0), background, **parts)
-
-
 def plain_b(time, latitude, previous):
     return np.exp((time - START) / 2000 + 0.4 * (latitude > 44.5) - 0.6 * (previous > 3.45) - 0.3)
 
@@ -73,7 +61,6 @@ def standard_errors_off(magnitudes, chances):
     return abs(np.sum(magnitudes - mean)) / np.sqrt(np.sum(chances @ BINS**2 - mean**2))
 
 
-INCOMPLETE = kernels.Detection(kernels.Completeness(np.array([ERA]), np.array([3.5, 3.0])))
 MARKED = poisson(Everything, markers=(Previous(),), detection=INCOMPLETE)
 
 

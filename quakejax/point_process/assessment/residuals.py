@@ -19,6 +19,7 @@ from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
 from quakejax.point_process.likelihood.exact import (
     amplitudes_of,
+    detected_days,
     era_lags,
     era_shares,
     interval_shares,
@@ -26,6 +27,7 @@ from quakejax.point_process.likelihood.exact import (
 )
 from quakejax.point_process.likelihood.tiles import systematic_sample
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import factor_at
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.strain.path import Intervals, exact_path
 from quakejax.times import TimeLike, to_days
@@ -103,6 +105,11 @@ def _expected(
     shares, duration = era_shares(model, data.eras), Intervals.of(model, data).duration
     detected = interval_shares(data.eras, shares, duration) - missed_before / jnp.maximum(duration, 1e-9)
 
+    days = duration @ detected
+    if model.modulations:
+        days = detected_days(model, data.eras, shares)
+        days -= missed_before @ factor_at(model, data.events.time)
+
     grid, area = model.background.grid, jnp.asarray(model.background.area)
     density = model.background.density(jnp.arange(grid.size))  # Held, as it may depend on the areas.
 
@@ -111,7 +118,7 @@ def _expected(
         return exact_path(model.replace(background=background), data).integral @ detected
 
     # The count is linear in the cells' areas, so its gradient splits it between them.
-    by_cell = area * (density * (duration @ detected) if model.strain is None else jax.grad(count)(area))
+    by_cell = area * (density * days if model.strain is None else jax.grad(count)(area))
     if not model.triggers:
         return by_cell, jnp.zeros((len(duration), 0))
     low, low_shares = cast((model, shares), data.precision)

@@ -16,7 +16,7 @@ from quakejax.compiling import one_thread_jit
 from quakejax.display import Display, Displayed
 from quakejax.errors import QuakejaxError
 from quakejax.hindsight import warn_of_hindsight
-from quakejax.kernels.events import cast
+from quakejax.kernels.events import Time, cast
 from quakejax.point_process.history import detection_state
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.likelihood.exact import (
@@ -35,6 +35,7 @@ from quakejax.point_process.likelihood.pair_sums import (
 from quakejax.point_process.likelihood.timeline import Timeline, nodes_between
 from quakejax.point_process.margin import in_region, source_events
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import Pieces, factor_at
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.strain.path import Intervals, exact_path
 from quakejax.times import TimeLike, format_period, format_time, to_days
@@ -180,6 +181,8 @@ def regional_counter(
     The rate is exact at events.
     """
     edges = np.union1d(interval_edges(model, kept, data.eras.edges[0], times.max()), times)
+    if model.modulations:
+        edges = np.unique(Pieces.through(model, edges).edges)
     nodes, weights = nodes_between(edges)
     days = np.append(edges[0], np.column_stack([nodes, edges[1:]]))
     timeline = Timeline.at(days, kept.time)
@@ -192,11 +195,19 @@ def regional_counter(
             np.asarray, _rates(model, data, timeline, *state)
         )
         triggered, detected = triggered[: len(days)], detected[: len(days)]
-        by_interval = ((triggered + mean_background[row]) * detected)[1:].reshape(-1, nodes.shape[1] + 1)
+        factor = np.ones(len(days))
+        if model.modulations:
+            factor = np.asarray(_factor_at(model, Time.from_days(pad(days, len(state[0])))))[: len(days)]
+        by_interval = ((triggered + mean_background[row] * factor) * detected)[1:].reshape(
+            -1, nodes.shape[1] + 1
+        )
         integral = np.append(0.0, np.cumsum(np.sum(by_interval[:, :-1] * weights, axis=1)))
-        return _Rate(triggered[at] + last_background[row[at]], detected[at]), integral[edge]
+        return _Rate(triggered[at] + last_background[row[at]] * factor[at], detected[at]), integral[edge]
 
     return count
+
+
+_factor_at = one_thread_jit(factor_at)
 
 
 @one_thread_jit

@@ -16,6 +16,7 @@ from quakejax.kernels.events import Event
 from quakejax.kernels.magnitude import GutenbergRichter
 from quakejax.point_process.history import points
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import factor_at, for_draws
 from quakejax.point_process.parameters import as_arrays, with_parameters
 from quakejax.point_process.results import Fit
 from quakejax.times import format_time, to_days
@@ -82,7 +83,7 @@ def through_time(fit: Fit | PointProcess, times: Any = None) -> ThroughTime:
     low, high = np.full((2, *best.shape), np.nan)
     if draws:
         some = {name: values[:: -(-len(values) // _MOST_DRAWS)] for name, values in draws.items()}
-        low, high = np.quantile(np.asarray(_by_draw(model, some, places)), [0.05, 0.95], axis=0)
+        low, high = np.quantile(np.asarray(_by_draw(for_draws(model), some, places)), [0.05, 0.95], axis=0)
     return ThroughTime(days, best[0], low[0], high[0], best[1], low[1], high[1])
 
 
@@ -92,7 +93,7 @@ def _rate_and_b(model: PointProcess, places: Event) -> Float[Array, "2 times"]:
     b: Any = jnp.nan
     if isinstance(law, GutenbergRichter):
         b = law.b_at(None) if model.law_reads.marks else jax.vmap(law.b_at)(places)
-    return jnp.stack([model.background.total() * ones, b * ones])
+    return jnp.stack([model.background.total() * factor_at(model, places.time) * ones, b * ones])
 
 
 @tuned_jit

@@ -11,6 +11,7 @@ from quakejax.forecast import CatalogForecast
 from quakejax.hindsight import hindsight
 from quakejax.notices import warn
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import known_at
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation import simulate
 from quakejax.progress import progress
@@ -34,7 +35,8 @@ def forecast(
 
     The start may be later than the fit. The catalogs take turns among 100 of the fit's draws, so they carry
     the uncertainty of the parameters; a bare model has none. A catalog that passes `max_events` (see
-    `simulate`) is cut short and flagged in the result's `stopped`.
+    `simulate`) is cut short and flagged in the result's `stopped`. A series that drives the background stays
+    at its value of the start, unless `with_scenario` has given it a future.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -59,7 +61,7 @@ def _simulate_ahead(
 ) -> CatalogForecast:
     model, draws = model_and_draws(fit)
     return simulate(
-        model,
+        known_at(model, start),
         start,
         start + days,
         history=catalog,

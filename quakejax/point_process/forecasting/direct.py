@@ -19,6 +19,7 @@ from quakejax.point_process.forecasting.large_shares import Sites, large_shares,
 from quakejax.point_process.history import points
 from quakejax.point_process.likelihood.boundary import boundaries
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import Pieces, known_at
 from quakejax.point_process.places import place_of
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation.blocks import Blocks
@@ -69,7 +70,7 @@ def short_term_probability(
     magnitude = model.magnitudes.mc if magnitude is None else magnitude
     check_magnitudes(model, magnitude)
     start, n_draws = to_days(start), count_draws(model, draws)
-    ensemble = Ensemble.of(model, draws, n_draws)
+    ensemble = Ensemble.of(known_at(model, start), draws, n_draws)
     past = with_marks(ensemble, history_rows(model, catalog, start))
     spans, sizes = (np.ravel(values).astype(float) for values in (days, magnitude))
     if model.law_reads.time:
@@ -104,6 +105,11 @@ def _expected(
     model, question = ensemble.model, replicate((ensemble, np.asarray(start), spans, sizes))
     strain = None if model.strain is None else gain_and_release(ensemble, past, n_draws)
     background = Blocks(question).map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
+    if model.modulations:
+        pieces = Pieces.through(model, start + np.append(0.0, spans))
+        by_piece = Blocks((ensemble, pieces)).map(_exposure_kernel, np.arange(n_draws), group=1, groups=1)
+        days = np.cumsum(by_piece, axis=1)[:, np.searchsorted(pieces.edges[1:], start + spans)]
+        background = background * (days / spans)[..., None]
     if not (len(past) and model.triggers):
         return _Counts(background, 0 * background, None)
     return _Counts(background, *_direct_aftershocks(model, question, past, n_draws))
@@ -183,6 +189,11 @@ def _background_kernel(item: tuple[Any, ...], question: Question) -> Float[Array
             :, model.strain.node_of_cell
         ]
     return counts @ _cell_shares(model, sizes)
+
+
+def _exposure_kernel(draw: Array, shared: tuple[Ensemble, Pieces]) -> Float[Array, " pieces"]:
+    ensemble, pieces = shared
+    return pieces.exposure(ensemble.member(draw))
 
 
 def _cell_shares(model: PointProcess, sizes: Values) -> Float[Array, "cells sizes"]:

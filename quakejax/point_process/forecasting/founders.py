@@ -22,6 +22,7 @@ from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.history import history, latest, points
 from quakejax.point_process.likelihood.intensity import loading, release_at
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import Pieces, known_at
 from quakejax.point_process.places import after
 
 _PARENTS = 1024  # In one call.
@@ -103,7 +104,7 @@ def _founders(
     density, share = map(np.asarray, _background_and_share(model, cell, lattice.places, magnitude))
     rates = density * lattice.area / len(cell)
     if model.strain is None:
-        background = np.outer(days, np.sum(rates * share, axis=0))
+        background = np.outer(_exposures(model, starts, days), np.sum(rates * share, axis=0))
     else:
         by_node = np.zeros((len(model.strain.nodes.longitude), grid.size))
         np.add.at(by_node, (np.asarray(model.strain.node_of_cell)[cell], np.arange(grid.size)), rates * share)
@@ -119,6 +120,19 @@ def _background_and_share(
 ) -> tuple[Array, Array]:
     at_least = jax.vmap(jax.vmap(lambda place: model.magnitudes.at_least(size, place)))
     return model.background.density(cell), at_least(places)
+
+
+def _exposures(model: PointProcess, starts: np.ndarray, days: np.ndarray) -> Float[np.ndarray, " steps"]:
+    """The integral of the background's factor over each step, as it is known at the step's start."""
+    if not model.modulations:
+        return days
+    steps = zip(starts, starts + days, strict=True)
+    return np.array([_exposure(known_at(model, step[0]), Pieces.through(model, step)) for step in steps])
+
+
+@tuned_jit
+def _exposure(model: PointProcess, pieces: Pieces) -> Float[Array, ""]:
+    return pieces.exposure(model).sum()
 
 
 def _strained_days(

@@ -23,6 +23,7 @@ from quakejax.point_process.forecasting.direct import check_magnitudes
 from quakejax.point_process.forecasting.founders import Founders, expected_founders
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import known_at
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.results import Fit
 from quakejax.point_process.simulation import simulate
@@ -78,7 +79,8 @@ def step_forecast(
         options: dict[str, Any] = {"history": catalog, "max_events": _MOST_EVENTS, "on_runaway": "stop"}
         lowest, struck = magnitude - model.magnitudes.bin_width / 2, []
         for number, (start, count) in enumerate(zip(trials, counts, strict=True)):
-            catalogs = simulate(model, start, start + usual, n_catalogs=count, seed=(seed, number), **options)
+            known = known_at(model, start)
+            catalogs = simulate(known, start, start + usual, n_catalogs=count, seed=(seed, number), **options)
             struck.append(catalogs.cell_probabilities(grid, magnitude=lowest)[active])
         tried = terms[: len(trials), active].reshape(-1, len(weights))
         weights = _fit_weights(tried, np.ravel(struck), np.repeat(counts, np.sum(active)))

@@ -18,6 +18,7 @@ from quakejax.point_process.likelihood.tiles import CHUNK, Tiles, complete_tiles
 from quakejax.point_process.likelihood.timeline import Timeline, nodes_between
 from quakejax.point_process.margin import in_region, source_events
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import Pieces
 from quakejax.point_process.places import marks_of_places
 from quakejax.times import TimeLike, format_time, to_days
 
@@ -40,10 +41,11 @@ class Targets(NamedTuple):
 
 
 class Eras(NamedTuple):
-    """Spans of constant completeness that cover the period."""
+    """Spans of constant completeness that cover the period. A background that varies has `pieces` of them."""
 
     edges: Float[np.ndarray, " eras+1"]
     levels: Float[np.ndarray, " eras"]
+    pieces: Pieces | None = None
 
 
 class ShadowNodes(NamedTuple):
@@ -141,6 +143,8 @@ def prepare(
     left_out, marks = model.background.left_out(events), marks_of_places(model, events)
     targets = Targets(scored, cell, left_out, level, shadow, marks)
     eras = _eras(model, start, end)
+    if model.modulations:
+        eras = eras._replace(pieces=Pieces.through(model, eras.edges))
     nodes, node_times = _shadow_nodes(model, kept, eras) if lapses else (None, None)
     tiles = event_tiles(model, events, targets.scored if pairs else np.arange(len(real)) == 0, budget)
     return Dataset(

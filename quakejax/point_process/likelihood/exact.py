@@ -15,6 +15,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from quakejax.compiling import one_thread_jit
+from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import map_over_devices
 from quakejax.kernels.detection import NO_SHADOW, Detection
 from quakejax.kernels.events import Event, Time, Values, cast, take
@@ -27,6 +28,7 @@ from quakejax.point_process.likelihood.dataset import Dataset, Eras, ShadowNodes
 from quakejax.point_process.likelihood.intensity import background_density
 from quakejax.point_process.likelihood.pair_sums import PairSum, event_rate, regional_rate, sum_pairs
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import factor_at
 from quakejax.point_process.parameters import Named, with_parameters
 from quakejax.point_process.places import place_of
 from quakejax.point_process.strain.path import Intervals, exact_path
@@ -97,10 +99,14 @@ def value_and_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""
     parents = cast(Parents(events, data.boundary, *lags, data.real.astype(float)), data.precision)
     expected, (amplitudes, offspring) = expected_offspring(model, parents, shares)
     duration = Intervals.of(model, data).duration
-    expected += jnp.sum(path.integral * interval_shares(data.eras, shares, duration))
+    if model.modulations:
+        expected += model.background.total() * detected_days(model, data.eras, shares)
+    else:
+        expected += jnp.sum(path.integral * interval_shares(data.eras, shares, duration))
     missed = jnp.zeros(0)
     if data.shadows is not None and data.shadow_times is not None:
         regional = look_up(path.integral / jnp.maximum(duration, 1e-30), data.shadows.interval)
+        regional *= factor_at(model, Time.from_days(data.shadows.days))
         if model.triggers:
             rate = Partial(_rate_in_region, triggering(model))
             regional += data.shadow_times.rates(rate, (events, data.boundary), data.precision)
@@ -115,7 +121,9 @@ def triggering(model: PointProcess) -> PointProcess:
     if model.law_reads.anything:  # Only `smaller_only` would read it, and that needs a constant law.
         law = GutenbergRichter(model.magnitudes.mc, model.magnitudes.bin_width, np.ones(()))  # type: ignore[arg-type]
         model = model.replace(magnitudes=law)
-    return model.replace(background=None, strain=None, detection=None, markers=(), depths=None, tie=None)
+    return model.replace(
+        background=None, strain=None, detection=None, markers=(), depths=None, tie=None, modulations=()
+    )
 
 
 def _rate_in_region(model: PointProcess, source: tuple[Event, Boundary | None], time: Time) -> Array:
@@ -124,7 +132,11 @@ def _rate_in_region(model: PointProcess, source: tuple[Event, Boundary | None], 
 
 def event_background(model: PointProcess, events: Event, targets: Targets) -> Float[Array, " events"]:
     """The background at each event, without strain."""
-    return background_density(model, targets.cell, events.depth) * targets.left_out
+    return (
+        background_density(model, targets.cell, events.depth)
+        * targets.left_out
+        * factor_at(model, events.time)
+    )
 
 
 def log_of_rate(rate: Float[Array, " events"], scored: Values) -> Float[Array, " events"]:
@@ -170,6 +182,16 @@ def era_shares(model: PointProcess, eras: Eras) -> Float[Array, " eras"]:
     if model.detection is None or model.detection.completeness is None:
         return jnp.ones_like(eras.levels)
     return model.detection.share(model.magnitudes, eras.levels, jnp.full_like(eras.levels, NO_SHADOW))
+
+
+def detected_days(model: PointProcess, eras: Eras, shares: Float[Array, " eras"]) -> Float[Array, ""]:
+    """The days of the period, weighted by the share that is detected and by the background's factor."""
+    if not model.modulations:
+        return jnp.sum(shares * jnp.diff(eras.edges))
+    if eras.pieces is None:
+        raise QuakejaxError("The dataset was prepared for a constant background. Prepare it for this model.")
+    era = jnp.searchsorted(eras.edges[1:-1], eras.pieces.edges[:-1], side="right")
+    return jnp.sum(look_up(shares, era) * eras.pieces.exposure(model))
 
 
 def interval_shares(eras: Eras, shares: Float[Array, " eras"], duration: Values) -> Float[Array, " events"]:

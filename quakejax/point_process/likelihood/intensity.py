@@ -17,6 +17,7 @@ from quakejax.kernels.events import Event, Separation, Values, take
 from quakejax.kernels.strain import Release
 from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import factor_at
 
 
 class Pair(NamedTuple):
@@ -82,7 +83,7 @@ def strain_state(model: PointProcess, history: Event, point: Event) -> Float[Arr
 def background_intensity(model: PointProcess, history: Event, point: Event) -> Float[Array, ""]:
     """lambda_2(x) s(x, t), with s = exp(beta6 S) taken at the node of the point's cell (equation 7)."""
     cell = model.background.cell_of(point.longitude, point.latitude)
-    rate = background_density(model, cell, point.depth)
+    rate = background_density(model, cell, point.depth) * factor_at(model, point.time)
     if model.strain is None:
         return rate
     nodes, node_of_cell = jax.tree.map(jnp.asarray, (model.strain.nodes, model.strain.node_of_cell))

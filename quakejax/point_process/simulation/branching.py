@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from quakejax.inference.devices import device_count, to_host
 from quakejax.kernels.events import Values
-from quakejax.point_process.simulation import births, streams
+from quakejax.point_process.simulation import births, envelopes, streams
 from quakejax.point_process.simulation.blocks import on_each_device
 from quakejax.point_process.simulation.ensemble import TIME
 from quakejax.point_process.simulation.limits import Limit
@@ -50,8 +50,10 @@ def simulate_by_generation(batch: Batch, founders: Table, limit: Limit) -> Event
     while True:
         orders = _Orders(cuts.copy(), np.float64(limit.candidates), np.int64(max(growth // devices, least)))
         table, report = _descend(founders, (setting, orders), sizes)
-        done, count, proper = to_host(report).T
+        done, count, proper, covered = to_host(report).T
         check_rate(proper.all(), "aftershock")
+        if not covered.all():
+            raise envelopes.exceeded_error(setting.ensemble.model)
         found.append(fetch(table.events, done))
         if np.any(done < count):
             waiting += used_rows(table.events, done, count)
@@ -97,7 +99,7 @@ def _until(events: Events, cuts: Float[np.ndarray, " catalogs"]) -> Events:
 
 @on_each_device
 def _descend(founders: Table, shared: tuple[Setting, _Orders], sizes: tuple[int, int]) -> tuple[Table, Array]:
-    """The table with the descendants that fit; how many rows are done and used, and if rates were proper."""
+    """The table with the descendants that fit; the rows that are done and used, and `_broods`' two checks."""
     (setting, orders), (rows, block) = shared, sizes
 
     def lengthened(values: Array) -> Array:
@@ -107,21 +109,21 @@ def _descend(founders: Table, shared: tuple[Setting, _Orders], sizes: tuple[int,
         return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, done, block), table.events)
 
     def goes_on(state: tuple[Table, Events, Array, Array]) -> Array:
-        table, _, done, proper = state
+        table, _, done, checks = state
         may_grow = table.has_room(block) & (table.count < founders.count + orders.growth)
-        return (done < table.count) & may_grow & proper
+        return (done < table.count) & may_grow & checks.all()
 
     def one_round(state: tuple[Table, Events, Array, Array]) -> tuple[Table, Events, Array, Array]:
         table, parents, done, _ = state
-        new, kept, taken, proper = _broods(parents, table.count - done, setting, orders)
+        new, kept, taken, checks = _broods(parents, table.count - done, setting, orders)
         table = table.extended(new, kept)
         # Reading the parents after the write, and not before the next one, spares a copy of the table.
-        return table, next_parents(table, done + taken), done + taken, proper
+        return table, next_parents(table, done + taken), done + taken, checks
 
     table, zero = Table(jax.tree.map(lengthened, founders.events), founders.count), jnp.zeros((), int)
-    first = (table, next_parents(table, zero), zero, jnp.asarray(True))
-    table, _, done, proper = jax.lax.while_loop(goes_on, one_round, first)
-    return table, jnp.stack([done, table.count, proper])
+    first = (table, next_parents(table, zero), zero, jnp.ones(2, bool))
+    table, _, done, checks = jax.lax.while_loop(goes_on, one_round, first)
+    return table, jnp.stack([done, table.count, *checks])
 
 
 def _broods(
@@ -130,7 +132,8 @@ def _broods(
     """One brood each from as many of the first `count` parents as fill a block with candidates.
 
     Returns:
-        The candidates, which of them are kept, how many parents were taken, and whether rates were proper.
+        The candidates, which of them are kept, how many parents were taken, and two checks: whether rates
+        were proper, and whether kernels stayed within their envelopes.
     """
     ensemble, end, triggers = setting.ensemble, setting.end, len(setting.ensemble.model.triggers)
     block = len(parents.catalog)
@@ -157,7 +160,7 @@ def _broods(
     running = running_sum(jnp.column_stack([counts, returns]).ravel())
     taken = jnp.minimum(jnp.sum(running[triggers :: triggers + 1] <= block), count)
 
-    def candidate(slot: Array, owner: Array) -> tuple[Events, Array]:
+    def candidate(slot: Array, owner: Array) -> tuple[Events, Array, Array]:
         index, which = jax.lax.div(owner, triggers + 1), jax.lax.rem(owner, triggers + 1)
         parent, row, until = at((parents, marked, cut), index)
         stream = branch(branch(parent.stream, which), at(running, owner) - slot)
@@ -174,6 +177,9 @@ def _broods(
         given_up = again & (now_spent > orders.candidates)
         rows = jnp.where(given_up, jnp.inf, jnp.where(again, parent.rows, born))
         new = Events(parent.catalog, rows, branch(stream, 1), jnp.where(again & ~given_up, now_spent, 0.0))
-        return new, ((kept & (time < until)) | again) & (index < taken) & (slot < running[-1])
+        counts = (index < taken) & (slot < running[-1])
+        exceeded = counts & (time < until) & envelopes.is_exceeded(model, event, which, time)
+        return new, ((kept & (time < until)) | again) & counts, exceeded
 
-    return *jax.vmap(candidate)(slots, owners(running, slots)), taken, proper
+    new, kept, exceeded = jax.vmap(candidate)(slots, owners(running, slots))
+    return new, kept, taken, jnp.stack([proper, ~exceeded.any()])

@@ -1,6 +1,7 @@
 """The entry point: checks the request, picks the simulator and works through the catalogs in batches."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import known_at
 from quakejax.point_process.simulation.branching import simulate_by_generation
 from quakejax.point_process.simulation.chronological import Chronological, needs_time_order
 from quakejax.point_process.simulation.ensemble import COLUMNS, TIME
@@ -69,7 +71,9 @@ def simulate(
         3.0
     """
     _check(n_catalogs, max_events, on_runaway)
-    simulation = Simulation(model, to_days(start), to_days(end), history, draws or {}, seed, n_catalogs)
+    simulation = Simulation(
+        model, to_days(start), to_days(end), history, draws or {}, seed, n_catalogs, foresight=True
+    )
     return simulation.run(
         n_catalogs, Limit.usual(max_events, simulation.founders, n_catalogs, on_runaway == "stop")
     )
@@ -78,7 +82,8 @@ def simulate(
 class Simulation:
     """A model, history, period and seed, ready to give up to `most_catalogs`. It needs 64-bit mode.
 
-    An `outset` that was made of the same model, draws and history spares making it again.
+    An `outset` that was made of the same model, draws and history spares making it again. Only with
+    `foresight` does it follow a recorded series past its start.
 
     Attributes:
         founders: the candidates expected from the background and the history, under the median draw.
@@ -94,6 +99,7 @@ class Simulation:
         seed: int | Sequence[int],
         most_catalogs: int,
         outset: Outset | None = None,
+        foresight: bool = False,
     ) -> None:
         if not (np.isfinite([start, end]).all() and start < end):
             raise QuakejaxError("A simulation must end after it starts.")
@@ -101,6 +107,8 @@ class Simulation:
             raise QuakejaxError("The seed must not be negative.")
         _check_detection(model, draws, start, end)
         ensemble, n_draws, past = (outset or Outset.of(model, draws, history, start, most_catalogs)).at(start)
+        if not foresight:
+            ensemble = replace(ensemble, model=known_at(ensemble.model, start))
         self._model, self._start, self._end = model, start, end
         self._sources = Sources(ensemble, n_draws, past, start, end, seed)
         self._in_time_order = needs_time_order(model)

@@ -11,7 +11,7 @@ from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import device_count, distribute, replicate, to_host
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation import walk
+from quakejax.point_process.simulation import envelopes, walk
 from quakejax.point_process.simulation.births import has_shadows
 from quakejax.point_process.simulation.blocks import power_of_two
 from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, Rows, no_events
@@ -47,6 +47,7 @@ class Chronological:
         rows = np.concatenate([no_events(model, model.memory, first), past[:, :COLUMNS]])
         strain = None if model.strain is None else prepare_strain(sources)
         casters = _casters(model, past, sources.start)
+        self._model = model
         self._origin = replicate(Origin(casters, rows[len(rows) - model.memory :], strain))
         self._founders, self._in_series = sources.typical_founders, in_series
 
@@ -89,6 +90,8 @@ class Chronological:
             raise QuakejaxError(
                 f"More than {self._origin.casters.shape[-1]} shadows of large events overlap."
             )
+        if np.any(report.status == walk.ENVELOPE_EXCEEDED):
+            raise envelopes.exceeded_error(self._model)
         if np.any(report.status == walk.BAD_RATE):
             raise QuakejaxError("The model's rate became negative or not finite. Check its parameters.")
 

@@ -17,6 +17,7 @@ from quakejax.kernels.events import Event, Values, cast
 from quakejax.point_process.history import make_event, mark
 from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import for_draws
 from quakejax.point_process.parameters import (
     as_arrays,
     check_names,
@@ -51,7 +52,7 @@ class Ensemble(eqx.Module):
     @classmethod
     def of(cls, model: PointProcess, draws: Mapping[str, Any], count: int) -> "Ensemble":
         """With the first `count` of the draws."""
-        model = as_arrays(model)
+        model = as_arrays(for_draws(model) if draws else model)
         size = padded_size(count, smallest=128)
         padded = {name: pad(np.asarray(values, float)[:count], size) for name, values in draws.items()}
         marks = jax.eval_shape(_some_marks, model) if model.markers else {}

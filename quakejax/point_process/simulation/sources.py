@@ -18,11 +18,13 @@ from quakejax.compiling import on_gpu_schedule, one_thread_jit
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import device_count, distribute, map_over_devices, replicate, to_host
 from quakejax.kernels.events import Values
-from quakejax.point_process.simulation import births
+from quakejax.point_process.modulated import Pieces
+from quakejax.point_process.simulation import births, envelopes
 from quakejax.point_process.simulation.births import Birth
 from quakejax.point_process.simulation.blocks import Blocks, on_each_device, power_of_two
 from quakejax.point_process.simulation.ensemble import (
     COLUMNS,
+    MAGNITUDE,
     SOURCE,
     TIME,
     TRIGGER,
@@ -42,6 +44,7 @@ _BATCH_ON_GPU = (1 << 17, 1 << 24)
 _BY_GENERATION, _IN_TIME_ORDER = (1 << 12, 1 << 17), (1 << 14, 1 << 18)
 
 _MARKS = 512
+_IMAGINED_PARENTS = 8
 _SHORTEST_HISTORY = 4096
 _PARENTS_ON_CPU, _PAIRS_ON_GPU = 512, 1 << 22
 """In one step of the pass over the history. A pair is a parent and a draw."""
@@ -53,6 +56,7 @@ class Setting(NamedTuple):
     Attributes:
         first: the number of the batch's first catalog in the whole simulation.
         past: the `n_past` rows of the history, with marks and padding.
+        pieces: of the period, if the background varies in time.
     """
 
     ensemble: Ensemble
@@ -63,6 +67,7 @@ class Setting(NamedTuple):
     first: Values
     past: Float[Any, "parents width"]
     n_past: Values
+    pieces: Pieces | None = None
 
     def draw(self, catalog: Values) -> Values:
         return jax.lax.rem(self.first + catalog, self.n_draws)
@@ -103,10 +108,15 @@ class Batch(NamedTuple):
 
 
 class _Running(NamedTuple):
-    """For each draw, running sums of the expected candidates: by past event and trigger, and by cell."""
+    """For each draw, running sums of the expected candidates: by past event and trigger, and by cell.
+
+    A background that varies in time also has that of its exposure by piece, and each piece's rise.
+    """
 
     history: Float[Array, "draws sources"]
     background: Float[Array, "draws cells"]
+    exposure: Float[Array, "draws pieces"] | None = None
+    rise: Float[Array, "draws pieces"] | None = None
 
 
 class Sources:
@@ -128,11 +138,18 @@ class Sources:
         self.ensemble, self.n_draws, self.start = ensemble, n_draws, start
         self.model, on_devices = ensemble.model, replicate(ensemble)
         self.past = past
+        if envelopes.has_users_kernels(self.model):
+            imagined = no_events(self.model, _IMAGINED_PARENTS, start)
+            law = self.model.magnitudes
+            imagined[:, MAGNITUDE] = np.linspace(law.mc, law.highest, _IMAGINED_PARENTS, endpoint=False)
+            envelopes.check_envelopes(ensemble, n_draws, with_marks(ensemble, imagined), past, end)
         root, self._seed_of_counts = np.random.SeedSequence(seed).generate_state(2, np.uint64)
         numbers = (np.float64(start), np.float64(end), np.int64(n_draws), root, np.int64(0))
         self._setting = Setting(
             on_devices, *numbers, replicate(padded_history(self.past)), np.int64(len(past))
         )
+        if self.model.modulations:
+            self._setting = self._setting._replace(pieces=replicate(Pieces.through(self.model, [start, end])))
         self._running, found = _add_up(self._setting)
         totals, proper = np.split(to_host(found)[:n_draws], 2, axis=1)
         check_rate(proper[:, BACKGROUND].all(), "background")
@@ -223,9 +240,14 @@ def _add_up_draw(draw: Array, setting: Setting) -> tuple[_Running, Array]:
     sums = jnp.zeros(len(past) * triggers), jnp.zeros(()), jnp.asarray(True)
     history, total, proper = jax.lax.fori_loop(0, -(-count // run), add_run, sums) if triggers else sums
     rates = births.candidate_rates(model)
-    background = running_sum(rates) * (end - start)
-    found = jnp.stack([total, background[-1], proper, births.is_proper(rates).all()])
-    return _Running(history, background), found
+    days, exposure, rise = end - start, None, None
+    if setting.pieces is not None:
+        by_piece, rise = setting.pieces.exposure_and_rise(model)
+        exposure = running_sum(by_piece)
+        days = exposure[-1]
+    background = running_sum(rates) * days
+    found = jnp.stack([total, background[-1], proper, births.is_proper(rates * days).all()])
+    return _Running(history, background, exposure, rise), found
 
 
 @on_each_device
@@ -247,8 +269,16 @@ def _found(own: tuple[Array, Array], shared: tuple[Setting, _Running], sizes: tu
 
     def from_background(draw: Array, chance: Chance) -> Birth:
         cell = pick(running.background, running.background.shape[1], draw, chance.uniform[4])
-        time = start + (end - start) * chance.uniform[0]
-        return births.background_event(ensemble.member(draw), cell, time, chance)
+        return births.background_event(ensemble.member(draw), cell, time_of(draw, chance.uniform[0]), chance)
+
+    def time_of(draw: Array, share: Array) -> Array:
+        """When this share of the background's events is due."""
+        if setting.pieces is None or (sums := running.exposure) is None:
+            return start + (end - start) * share
+        piece = pick(sums, sums.shape[1], draw, share)
+        before = jnp.where(piece > 0, at(sums, draw, jnp.maximum(piece - 1, 0)), 0.0)
+        within = (share * at(sums, draw, sums.shape[1] - 1) - before) / (at(sums, draw, piece) - before)
+        return setting.pieces.time_within(piece, at(running.rise, draw, piece), within)
 
     def add_block(kind: int, birth: Callable[..., Birth], ends: Array, number: Array, table: Table) -> Table:
         slots = number * block + jnp.arange(block)

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from quakejax.kernels.detection import NO_SHADOW, Shadow
 from quakejax.kernels.events import Values, take
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation import births, loading
+from quakejax.point_process.simulation import births, envelopes, loading
 from quakejax.point_process.simulation.births import Birth
 from quakejax.point_process.simulation.blocks import on_each_device
 from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, TRIGGERED, event_of
@@ -28,7 +28,7 @@ from quakejax.point_process.simulation.sources import LATER, Setting
 from quakejax.point_process.simulation.streams import Chance, branch
 from quakejax.point_process.simulation.tables import Events, Table
 
-FINE, TOO_MANY_SHADOWS, BAD_RATE = range(3)
+FINE, TOO_MANY_SHADOWS, BAD_RATE, ENVELOPE_EXCEEDED = range(4)
 _IDLE = -1
 _STEPS_PER_EVENT = 4
 """A catalog is given up when it has taken this many steps for each event, and its allowance besides."""
@@ -193,13 +193,15 @@ class _Walk:
         is_child = happens & ~is_founder & (child_due == now)
         is_strained = happens & ~is_founder & ~is_child
 
-        row, kept = founder.rows, is_founder
+        row, kept, exceeded = founder.rows, is_founder, jnp.asarray(False)
         if model.triggers:
             unborn = is_founder & (row[:, TRIGGERED] > 0)
             mother = jnp.where(unborn[:, None], jnp.column_stack(self.setting.source(row, unborn)), parent)
             born, allowed = jax.vmap(self._child)(draw, mother, now, chance)
             bears = is_child | unborn
             row, kept = jnp.where(bears[:, None], born, row), jnp.where(bears, allowed, kept)
+            if envelopes.has_users_kernels(model):
+                exceeded = jnp.any(bears & jax.vmap(self._is_exceeded)(draw, mother, now))
         if model.strain is not None:
             row, kept = self._strained(lanes, is_strained, draw, now, chance, (row, kept))
         depths, kept = self._detect(lanes.casters, draw, row, kept, chance)
@@ -237,6 +239,7 @@ class _Walk:
             window=window,
         )
         status = jnp.where(proper, jnp.where(fits, FINE, TOO_MANY_SHADOWS), BAD_RATE)
+        status = jnp.where(exceeded, ENVELOPE_EXCEEDED, status)
         table = state.table.extended(new, kept | given_up)
         return state._replace(lanes=lanes, table=table, upcoming=upcoming, status=status)
 
@@ -278,6 +281,10 @@ class _Walk:
         return births.child(
             ensemble.member(draw), ensemble.parent(entry[:-1]), entry[-1].astype(int), now, chance
         )
+
+    def _is_exceeded(self, draw: Array, entry: Float[Array, " width+1"], now: Array) -> Array:
+        ensemble = self.setting.ensemble
+        return envelopes.is_exceeded(ensemble.member(draw), ensemble.parent(entry[:-1]), entry[-1], now)
 
     def _next_child(self, draw: Array, row: Array, now: Array, uniform: Array) -> tuple[Array, Array, Array]:
         """When a parent's next candidate is due, by which trigger, and whether its rates are proper."""

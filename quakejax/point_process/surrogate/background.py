@@ -5,11 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from quakejax.kernels.events import Values, cast
+from quakejax.kernels.events import Time, Values, cast
 from quakejax.kernels.indexing import look_up
 from quakejax.point_process.likelihood.dataset import Eras
-from quakejax.point_process.likelihood.exact import event_background, interval_shares
+from quakejax.point_process.likelihood.exact import detected_days, event_background, interval_shares
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.modulated import factor_at
 from quakejax.point_process.strain.path import CoarseStrain, coarse_path, run_of
 from quakejax.point_process.surrogate.event_sample import EventSample
 from quakejax.point_process.surrogate.shadow_sample import ShadowSample
@@ -31,10 +32,14 @@ def background_terms(
     eras: Eras,
     era_shares: Float[Array, " eras"],
 ) -> BackgroundTerms:
-    density = event_background(cast(model, sample.events.magnitude.dtype), sample.events, sample.targets)
+    low = cast(model, sample.events.magnitude.dtype)
+    if model.modulations:  # Their tables hold dates, which need float64.
+        low = low.replace(modulations=model.modulations)
+    density = event_background(low, sample.events, sample.targets)
     if strain is None:
         rate = model.background.total()
-        return BackgroundTerms(density, rate, rate * jnp.sum(era_shares * jnp.diff(eras.edges)))
+        factor = 1.0 if shadows is None else factor_at(model, Time.from_days(shadows.nodes.days))
+        return BackgroundTerms(density, rate * factor, rate * detected_days(model, eras, era_shares))
     detected = interval_shares(eras, era_shares, strain.intervals.duration)
     log_factor, rate_by_run, expected = coarse_path(model, strain, detected)
     in_shadows = 0.0 if shadows is None else look_up(rate_by_run, run_of(shadows.nodes.interval))

@@ -16,6 +16,7 @@ from quakejax.point_process.history import modelled_events
 from quakejax.point_process.margin import source_events
 from quakejax.point_process.presets.strain import missing_history
 from quakejax.point_process.results import Fit
+from quakejax.point_process.scenario import doubts_about_forecast
 from quakejax.times import DAYS_PER_YEAR, SECONDS_PER_DAY, format_time
 
 _SPAN_NAMES = {1.0: "a day", 7.0: "a week", 30.0: "a month", DAYS_PER_YEAR: "a year"}
@@ -153,7 +154,7 @@ def doubts_about_input(fit: Fit, catalog: Catalog, start: float) -> list[str]:
     """What is amiss with forecasting from this fit and catalog at this time."""
     model = fit.model
     doubts = list(fit.warnings) or ([] if fit.converged else ["The fit did not converge. See its report."])
-    doubts += forecast_hindsight(fit, start)
+    doubts += forecast_hindsight(fit, start) + doubts_about_forecast(model, start)
     events = source_events(model, catalog, start + 1 / SECONDS_PER_DAY)
     past, known = events.select(end=start), catalog.time[catalog.time < start][-_RECENT_EVENTS:]
     if not len(past):

@@ -9,6 +9,7 @@ from quakejax.reports.point_process.background import (
     plot_background_rate,
 )
 from quakejax.reports.point_process.geology import plot_geology
+from quakejax.reports.point_process.in_time import plot_through_time
 from quakejax.reports.point_process.residuals import plot_spatial_residuals, plot_time_residuals
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "plot_background_rate",
     "plot_geology",
     "plot_spatial_residuals",
+    "plot_through_time",
     "plot_time_residuals",
 ]

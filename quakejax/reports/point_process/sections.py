@@ -18,6 +18,7 @@ from quakejax.reports.point_process.wording import (
     mark_meaning,
     parameter_meanings,
     reasons_for_trust,
+    shown_rows,
     with_meanings,
 )
 from quakejax.reports.posterior import add_convergence, add_pairs, add_posterior
@@ -119,7 +120,7 @@ def add_parameters(report: Report, fit: Fit) -> None:
     meanings, effects = parameter_meanings(fit.model), mark_effects(fit.model)
     rows = [
         [name, row["estimate"], spread_text(fit, name, row["sd"]), row["unit"], meanings.get(name, "")]
-        for name, row in fit.table().items()
+        for name, row in shown_rows(fit).items()
         if name not in effects
     ]
     caption = (

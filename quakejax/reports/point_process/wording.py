@@ -1,6 +1,7 @@
 """A fitted point process in words: what was found, whether to trust it, and what each parameter means."""
 
 import re
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, pdtrc
@@ -28,6 +29,9 @@ _MEANINGS = {
     "release.growth": "Growth of the strain release with magnitude",
     "release.falloff": "Decay of the strain release with distance",
     "completeness.dropoff": "Decay of detection below completeness",
+    "modulations.lag": "Mean delay between the covariate and the background",
+    "modulations.share": "Share of the background that the covariate drives, at its mean level",
+    "modulations.effect": "Change in ln of the background for one standard deviation of the covariate",
     "shadow.offset": "How far below a large event others are hidden a day later",
     "shadow.blur": "Width of the limit below which events are hidden",
 }
@@ -107,6 +111,12 @@ def parameter_meanings(model: PointProcess) -> dict[str, str]:
     return meanings
 
 
+def shown_rows(fit: Fit) -> dict[str, dict[str, Any]]:
+    """`Fit.table` without the weights of curves, which mean nothing one by one and have a figure instead."""
+    curves = {entry.name for entry in list_parameters(fit.model) if _role(entry.path) == "curve.weights"}
+    return {name: row for name, row in fit.table().items() if name.partition("[")[0] not in curves}
+
+
 def with_meanings(warning: str, model: PointProcess) -> str:
     """A warning, followed by the meaning of each parameter that it names."""
     words = re.findall(r"\w+(?:\[\d+\])?", warning)
@@ -132,7 +142,7 @@ def mark_meaning(mark: str) -> str:
 
 
 def _role(path: tuple[object, ...]) -> str:
-    return ".".join(map(str, path[-2:]))
+    return ".".join([step for step in path if isinstance(step, str)][-2:])
 
 
 def _estimate(fit: Fit, name: str) -> str:
