@@ -31,6 +31,7 @@ STUDIES = {
     "synthetic_next_event": "The same on spring-block and hierarchical ETAS catalogs",
     "world_precursors": "Quiescence, gaps and foreshocks in twelve catalogs, against ETAS",
     "socal_league": "Every model's forecasts, scored side by side",
+    "induced": "Induced seismicity: a background that varies in time, against a constant one",
     "world_aftershocks": "Aftershock forecasts worldwide against the USGS's, and the prior that ships",
 }
 
