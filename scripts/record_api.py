@@ -42,6 +42,7 @@ MODULES = (
     "io.fdsn",
     "io.rasters",
     "io.ruptures",
+    "io.slow_slip",
     "io.spacetime",
     "io.step_forecasts",
     "io.traces",

@@ -37,9 +37,7 @@ class GeologyOptions:
     ] = None
     earlier_events: Annotated[
         Path | None,
-        Option(
-            metavar="FILE", help="A catalog whose M >= 6.5 before the first event set the starting strain."
-        ),
+        Option(metavar="FILE", help="A catalog whose M >= 6.5 before the first event give a covariate."),
     ] = None
     rupture_above: Annotated[
         float | None,
@@ -62,6 +60,25 @@ class GeologyOptions:
             metavar="N|FILE",
             help="Aftershock productivity, c and p vary among N zones, or a file's polygons.",
         ),
+    ] = None
+    drift: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Aftershock productivity, c and p change with time, in N steps."),
+    ] = None
+    loading: Annotated[
+        str | None,
+        Option(
+            metavar="faults[:NAME]|FILE",
+            help="Strain builds along the faults, by their slip rate NAME, or by a map of strain rate.",
+        ),
+    ] = None
+    slow_slip: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Aseismic slip that releases strain: lines with start, end and slip."),
+    ] = None
+    starting_strain: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A catalog whose M >= 6.5 before the fit set the strain at its start."),
     ] = None
 
     def settings(self) -> dict[str, Any]:

@@ -30,10 +30,17 @@ def read_ruptures(path: str | Path) -> list[KnownRupture]:
 
 
 def _time_of(trace: Trace) -> float:
-    named = {re.sub(r"[\s_-]", "", str(key)).casefold(): value for key, value in trace.attributes.items()}
-    texts = (str(named[name]).strip() for name in _TIME_ATTRIBUTES if named.get(name) is not None)
-    if not (text := next(filter(None, texts), "")):
+    if (days := trace_time(trace, _TIME_ATTRIBUTES)) is None:
         raise QuakejaxError('it has no attribute "time" or "date" to name its earthquake.')
+    return days
+
+
+def trace_time(trace: Trace, names: tuple[str, ...]) -> float | None:
+    """The first of these attributes that the trace has, in days since 1970."""
+    named = {re.sub(r"[\s_-]", "", str(key)).casefold(): value for key, value in trace.attributes.items()}
+    texts = (str(named[name]).strip() for name in names if named.get(name) is not None)
+    if not (text := next(filter(None, texts), "")):
+        return None
     # GDAL writes dates with slashes. A year or a month alone would name no event.
     if not re.match(r"\d{4}([-/]?)\d\d\1\d\d(?!\d)", text):
         raise QuakejaxError(f"its time is {text[:40]!r}. Write it as 1992-06-28 or 1992-06-28T11:57:34.")

@@ -6,6 +6,7 @@ from quakejax.kernels.component import learnt_until, parameter
 from quakejax.kernels.covariates import CovariateBackground
 from quakejax.kernels.detection import Completeness, Detection, Shadow
 from quakejax.kernels.distance import Degrees, Distance, Kilometres
+from quakejax.kernels.drift import Drift
 from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
@@ -27,6 +28,7 @@ __all__ = [
     "Degrees",
     "Detection",
     "Distance",
+    "Drift",
     "Elongated",
     "Event",
     "EvolvingGutenbergRichter",

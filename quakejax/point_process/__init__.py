@@ -19,6 +19,7 @@ from quakejax.point_process.likelihood.exact import log_likelihood
 from quakejax.point_process.likelihood.intensity import intensity, strain_state
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
+from quakejax.point_process.presets.drift import with_drift
 from quakejax.point_process.presets.etas import etas, from_mizrahi, from_ogata, to_mizrahi, to_ogata
 from quakejax.point_process.presets.etas_plus import etas_plus
 from quakejax.point_process.presets.geology import with_b_map, with_covariates, with_zones
@@ -27,6 +28,12 @@ from quakejax.point_process.presets.geology_ruptures import KnownRupture, with_r
 from quakejax.point_process.presets.hierarchical import hierarchical_etas
 from quakejax.point_process.presets.holden import holden
 from quakejax.point_process.presets.strain import with_strain
+from quakejax.point_process.presets.strain_sources import (
+    SlowSlip,
+    with_aseismic_slip,
+    with_loading,
+    with_starting_strain,
+)
 from quakejax.point_process.presets.varying_b import with_varying_b
 from quakejax.point_process.presets.varying_background import with_latent_rate, with_time_covariates
 from quakejax.point_process.results import Fit
@@ -42,6 +49,7 @@ __all__ = [
     "Outlook",
     "PointProcess",
     "Scores",
+    "SlowSlip",
     "ThroughTime",
     "approximate",
     "bootstrap_strain",
@@ -74,12 +82,16 @@ __all__ = [
     "through_time",
     "to_mizrahi",
     "to_ogata",
+    "with_aseismic_slip",
     "with_b_map",
     "with_covariates",
+    "with_drift",
     "with_latent_rate",
+    "with_loading",
     "with_parameters",
     "with_ruptures",
     "with_scenario",
+    "with_starting_strain",
     "with_strain",
     "with_time_covariates",
     "with_varying_b",

@@ -8,18 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from quakejax import point_process as pp
+from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region, Trace
 from quakejax.io import read_catalog
 from quakejax.io.bvalue import read_bvalue_map
 from quakejax.io.rasters import read_raster
 from quakejax.io.ruptures import read_ruptures
+from quakejax.io.slow_slip import read_slow_slip
 from quakejax.io.traces import read_traces, trace_name, trace_number
 from quakejax.notices import option, say
 from quakejax.point_process import FaultMap, KnownRupture, PointProcess, earlier_strain, with_b_map
 from quakejax.point_process.presets.geology_faults import Field
 from quakejax.selection import Selection
-from quakejax.times import format_time
+from quakejax.times import format_time, to_days
 
 _SMALLEST_EARLIER = 6.5
 
@@ -33,12 +35,16 @@ class Geology:
         without_fault: the names of faults to leave out, say those mapped after their earthquakes.
         fault_attribute: numbers in the fault file, such as slip rate, to use as covariates.
         raster: maps to use as covariates, each FILE or FILE:LAYER.
-        earlier_events: a catalog whose M >= 6.5 before the first event set the starting strain.
+        earlier_events: a catalog whose M >= 6.5 before the first event give a covariate.
         rupture_above: events from this magnitude up rupture along the nearest fault.
         ruptures: mapped ruptures, as lines with a time or date attribute.
         strain_transfer: let strain rise beyond the ends of a rupture.
         b_map: the folder of a b-value map. b then varies in space.
         zones: aftershock productivity, c and p vary among so many zones, or among a file's polygons.
+        drift: they change with time, in so many steps.
+        loading: where strain builds: "faults", "faults:NAME" by that slip rate, or a map's FILE[:LAYER].
+        slow_slip: aseismic slip that releases strain, as lines with the attributes start, end and slip.
+        starting_strain: a catalog whose M >= 6.5 before the fit set the strain at its start.
 
     Example:
         >>> import quakejax as qj
@@ -55,6 +61,10 @@ class Geology:
     strain_transfer: bool = False
     b_map: str | Path | None = None
     zones: int | str | Path | None = None
+    drift: int | None = None
+    loading: str | Path | None = None
+    slow_slip: str | Path | None = None
+    starting_strain: str | Path | None = None
 
     def __post_init__(self) -> None:
         for name in ("without_fault", "fault_attribute", "raster"):
@@ -63,10 +73,16 @@ class Geology:
         for name in ("without_fault", "fault_attribute", "rupture_above"):
             if getattr(self, name) and self.faults is None:
                 raise QuakejaxError(f"{option(name)} needs {option('faults')}.")
+        if self._loads_by_faults and self.faults is None:
+            raise QuakejaxError(f"{option('loading')} faults needs {option('faults')}.")
         if self.strain_transfer and self.rupture_above is None and self.ruptures is None:
             raise QuakejaxError(
                 f"{option('strain_transfer')} needs {option('rupture_above')} or {option('ruptures')}."
             )
+
+    @property
+    def _loads_by_faults(self) -> bool:
+        return isinstance(self.loading, str) and self.loading.partition(":")[0] == "faults"
 
     def _add_to(self, model: PointProcess, events: Selection) -> tuple[PointProcess, list[str]]:
         """The extended model, and warnings about it."""
@@ -86,7 +102,44 @@ class Geology:
             model = _with_b_map(model, Path(self.b_map), events)
         if self.zones is not None:
             model = pp.with_zones(model, events.catalog, zones=_zones(str(self.zones)))
-        return model, warnings
+        if self.drift is not None:
+            model = pp.with_drift(model, events.start, events.end, steps=self.drift)
+        return self._with_strain_sources(model, events, faults, warnings), warnings
+
+    def _with_strain_sources(
+        self, model: PointProcess, events: Selection, faults: FaultMap | None, warnings: list[str]
+    ) -> PointProcess:
+        for name in ("loading", "slow_slip", "starting_strain"):
+            if getattr(self, name) is not None and model.strain is None:
+                raise QuakejaxError(f"{option(name)} needs a model with strain. Give {option('strain')}.")
+        if model.strain is None:
+            return model
+        origin = float(model.strain.origin.days)
+        if self.loading is not None:
+            model = pp.with_loading(model, self._loading(model, faults, warnings))
+        if self.slow_slip is not None:
+            model = pp.with_aseismic_slip(model, _episodes(Path(self.slow_slip), origin, events))
+        if self.starting_strain is not None:
+            model = pp.with_starting_strain(model, _earlier(self.starting_strain, origin), faults=faults)
+        return model
+
+    def _loading(self, model: PointProcess, faults: FaultMap | None, warnings: list[str]) -> Field:
+        if not self._loads_by_faults:
+            return _raster(str(self.loading), model, warnings)
+        assert faults is not None
+        if not (attribute := str(self.loading).partition(":")[2]):
+            return faults.slip_density()
+        rates = self._numbers(faults, attribute)
+        if unknown := int(np.isnan(rates).sum()):
+            warnings.append(f"{unknown:,} of {len(rates):,} traces have no {attribute}, and load nothing.")
+        return faults.slip_density(rates)
+
+    def _numbers(self, faults: FaultMap, attribute: str) -> list[float]:
+        values = [trace_number(trace, attribute) for trace in faults.traces]
+        if np.isnan(values).all():
+            present = ", ".join(map(str, faults.traces[0].attributes)) or "no attributes"
+            raise QuakejaxError(f"{self.faults} has no number named {attribute!r}. It has {present}.")
+        return values
 
     def _traces(self, path: Path) -> list[Trace]:
         traces = read_traces(path)
@@ -110,30 +163,41 @@ class Geology:
         if faults is not None:
             fields["fault_distance"] = faults.log_distance
             for attribute in self.fault_attribute or ():
-                values = [trace_number(trace, attribute) for trace in faults.traces]
-                if np.isnan(values).all():
-                    present = ", ".join(map(str, faults.traces[0].attributes)) or "no attributes"
-                    raise QuakejaxError(f"{self.faults} has no number named {attribute!r}. It has {present}.")
-                add("fault_", attribute, faults.attribute(values))
+                add("fault_", attribute, faults.attribute(self._numbers(faults, attribute)))
         for path in map(str, self.raster or ()):
-            raster, background = read_raster(path), model.background
-            covered = np.average(np.isfinite(raster.at(*background.grid.centres())), weights=background.area)
-            if not covered:
-                raise QuakejaxError(f"{path} has no value in the region {model.region}.")
-            if covered < 0.95:
-                warnings.append(f"{path} covers {covered:.0%} of the region. Elsewhere it has no effect.")
-            add("map_", re.sub(r"\.\w+", "", Path(path).name), raster.at)
+            add("map_", re.sub(r"\.\w+", "", Path(path).name), _raster(path, model, warnings))
         if self.earlier_events is not None:
-            earlier = read_catalog(self.earlier_events).select(
-                end=events.catalog.time[0], mc=_SMALLEST_EARLIER
-            )
-            if not len(earlier):
-                raise QuakejaxError(
-                    f"{self.earlier_events} has no M >= {_SMALLEST_EARLIER} before the catalog."
-                )
-            say(f"The starting strain comes from {earlier}.")
+            earlier = _earlier(self.earlier_events, events.catalog.time[0])
             fields["earlier_strain"] = earlier_strain(earlier, model.region, faults)
         return fields
+
+
+def _raster(path: str, model: PointProcess, warnings: list[str]) -> Field:
+    raster, background = read_raster(path), model.background
+    covered = np.average(np.isfinite(raster.at(*background.grid.centres())), weights=background.area)
+    if not covered:
+        raise QuakejaxError(f"{path} has no value in the region {model.region}.")
+    if covered < 0.95:
+        warnings.append(f"{path} covers {covered:.0%} of the region. Elsewhere it has no effect.")
+    return raster.at
+
+
+def _earlier(path: str | Path, end: float) -> Catalog:
+    earlier = read_catalog(path).select(end=end, mc=_SMALLEST_EARLIER)
+    if not len(earlier):
+        raise QuakejaxError(f"{path} has no M >= {_SMALLEST_EARLIER} before the catalog.")
+    say(f"The starting strain comes from those near the region among {earlier}.")
+    return earlier
+
+
+def _episodes(path: Path, origin: float, events: Selection) -> list[pp.SlowSlip]:
+    """One that ends after the fit is left out: its slip was not yet known."""
+    given = read_slow_slip(path, events.region)
+    kept = [each for each in given if origin <= to_days(each.start) and to_days(each.end) <= events.end]
+    if not kept:
+        raise QuakejaxError(f"No episode in {path} lies wholly within the fitted period.")
+    say(f"{len(kept):,} of the {len(given):,} episodes in {path.name} lie wholly within the fitted period.")
+    return kept
 
 
 def _known_ruptures(path: Path, events: Selection) -> list[KnownRupture]:

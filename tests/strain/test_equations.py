@@ -6,9 +6,9 @@ from quakejax import point_process as pp
 from quakejax.kernels import Release
 from quakejax.point_process.assessment.residuals import residuals_in_space
 from quakejax.point_process.likelihood.exact import exact_value_and_gradient
-from quakejax.point_process.likelihood.intensity import loading
 from quakejax.point_process.parameters import Layout, as_arrays
 from quakejax.point_process.strain.path import CoarseStrain, Course, coarse_path, exact_path
+from quakejax.point_process.strain.state import loading
 from tests.strain.models import END, START, models, scattered, simulated
 from tests.strain.plain import Plain
 

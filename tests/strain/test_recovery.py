@@ -6,8 +6,9 @@ from scipy import stats
 
 from quakejax import point_process as pp
 from quakejax.errors import QuakejaxError
-from quakejax.point_process.presets.holden import with_paper_estimator
+from quakejax.point_process.presets.holden import untied, with_paper_estimator
 from tests.strain.models import END, OPTIONS, SETTING, START, models, scattered, simulated
+from tests.strain.plain import Plain
 
 
 def standard_errors_off(fit, truth):
@@ -71,6 +72,21 @@ def test_an_estimate_on_its_boundary_is_zero_and_has_no_standard_error():
     assert not distance_from(replace(fit, sd={"mu": np.nan}), catalog, "mu", fit.parameters["mu"]) < 4
 
 
+def test_the_papers_estimator_keeps_the_mean_rate_of_every_cell_and_recovers_the_strain():
+    (start, truth), (catalog, end) = models("full"), simulated("full")[0]
+    fit = pp.fit(with_paper_estimator(start, catalog, end), catalog, START, end)
+    assert fit.converged
+    for name in ("beta2", "beta5", "beta6", "beta8"):
+        assert distance_from(fit, catalog, name, pp.parameters(truth)[name]) < 4, name
+    model = untied(fit.model, catalog, START, end)
+    plain = Plain(model, pp.parameters(model), catalog)
+    counts = plain.background_counts(START, end)
+    steady = fit.parameters["mu"] * (end - START) * start.background.shape * start.background.area
+    np.testing.assert_allclose(counts, steady, rtol=1e-4)
+    integral = counts.sum() + plain.aftershock_count(START, end, model.region.bounds)
+    assert fit.log_likelihood == pytest.approx(plain.log_likelihood(START, end) + integral, abs=0.02)
+
+
 def test_options_that_cannot_work_are_refused():
     events = scattered(200)
     flat = type(events)(events.time, events.longitude, events.latitude, events.magnitude)
@@ -78,5 +94,5 @@ def test_options_that_cannot_work_are_refused():
         pp.holden(flat, **SETTING, depth=True)
     with pytest.raises(QuakejaxError, match="exponential or scaled"):
         pp.holden(events, **SETTING, strain="linear")
-    with pytest.raises(QuakejaxError, match="without strain"):
-        with_paper_estimator(models("full")[0], events, END)
+    with pytest.raises(QuakejaxError, match="with aftershocks"):
+        with_paper_estimator(models("aftershocks off")[0], events, END)

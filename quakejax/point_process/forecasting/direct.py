@@ -13,7 +13,6 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import replicate
 from quakejax.kernels.events import Event, Values, cast, take
-from quakejax.kernels.special import exprel
 from quakejax.point_process.forecasting.catalogs import check_days, check_hindsight, model_and_draws
 from quakejax.point_process.forecasting.large_shares import Sites, large_shares, piece_ends
 from quakejax.point_process.history import points
@@ -35,8 +34,9 @@ from quakejax.point_process.simulation.ensemble import (
     history_rows,
     no_events,
 )
-from quakejax.point_process.simulation.loading import gain_and_release, log_factor
+from quakejax.point_process.simulation.loading import gain_and_release
 from quakejax.point_process.simulation.sources import padded_history, with_marks
+from quakejax.point_process.strain.state import strained_days
 from quakejax.times import TimeLike, to_days
 
 _PARENTS = 1024
@@ -183,11 +183,8 @@ def _background_kernel(item: tuple[Any, ...], question: Question) -> Float[Array
     model = ensemble.member(draw)
     counts = spans[:, None] * model.background.cell_rates()
     if model.strain is not None:
-        gain, released = strain
-        rise = model.strain.coupling * gain * spans[:, None]
-        counts *= (jnp.exp(log_factor(model, gain, released, start)) * exprel(rise))[
-            :, model.strain.node_of_cell
-        ]
+        days = jax.vmap(strained_days, (None, None, None, None, 0))(model, *strain, start, spans)
+        counts = days[:, model.strain.node_of_cell] * model.background.cell_rates()
     return counts @ _cell_shares(model, sizes)
 
 

@@ -20,10 +20,10 @@ from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.history import history, latest, points
-from quakejax.point_process.likelihood.intensity import loading, release_at
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import Pieces, known_at
 from quakejax.point_process.places import after
+from quakejax.point_process.strain.state import release_at, steady_at_nodes, strained_days
 
 _PARENTS = 1024  # In one call.
 _DRAWS = 48
@@ -139,25 +139,21 @@ def _strained_days(
     model: PointProcess, events: Event, starts: np.ndarray, days: np.ndarray
 ) -> Float[np.ndarray, "steps nodes"]:
     """The integral of s over each step, without what the step's own events release."""
-    from scipy.special import exprel
-
     assert model.strain is not None
-    origin, coupling = float(model.strain.origin.days), float(model.strain.coupling)
-    rows = np.flatnonzero(events.time.days >= origin)
-    gain = np.asarray(_gain(model))
-    released = np.zeros((len(starts), len(gain)))
+    rows = np.flatnonzero(events.time.days >= model.strain.origin.days)
+    released = np.zeros((len(starts), len(model.strain.nodes.longitude)))
     for part in np.split(rows, np.arange(_PARENTS, len(rows), _PARENTS)) if len(rows) else ():
         amounts = np.asarray(_released(*cast((model, take(events, pad(part, _PARENTS))), "float32")))
         steps, first = np.unique(np.searchsorted(starts, events.time.days[part], "right"), return_index=True)
         released[steps] += np.add.reduceat(amounts[: len(part)], first, dtype=float)
-    strain = gain * (starts[:, None] - origin) - np.cumsum(released, axis=0)
-    return np.exp(coupling * strain) * days[:, None] * exprel(coupling * gain * days[:, None])
+    return np.asarray(_by_step(model, np.cumsum(released, axis=0), starts, days))
 
 
 @tuned_jit
-def _gain(model: PointProcess) -> Float[Array, " nodes"]:
-    assert model.strain is not None
-    return jax.vmap(loading, (None, 0))(model, model.strain.nodes)
+def _by_step(model: PointProcess, released: Array, starts: Array, days: Array) -> Float[Array, "steps nodes"]:
+    steady = steady_at_nodes(model)
+    by_step = jax.vmap(strained_days, (None, None, 0, 0, 0))
+    return by_step(model, steady.gain, released - steady.start, starts, days)
 
 
 @tuned_jit

@@ -31,7 +31,7 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import factor_at
 from quakejax.point_process.parameters import Named, with_parameters
 from quakejax.point_process.places import place_of
-from quakejax.point_process.strain.path import Intervals, exact_path
+from quakejax.point_process.strain.path import Intervals, balanced, exact_path
 
 SMALLEST_RATE = 1e-30
 _PARENTS_AT_ONCE = 512
@@ -87,6 +87,8 @@ def exact_value_and_gradient(
 
 def value_and_terms(model: PointProcess, data: Dataset) -> tuple[Float[Array, ""], Terms]:
     model, data = jax.tree.map(jnp.asarray, (model.tied(), data))
+    if model.tie is not None and model.strain is not None:
+        model = balanced(model, data)
     path, shares = exact_path(model, data), era_shares(model, data.eras)
     events, targets = cast((data.events, data.targets), data.precision)
     background = event_background(model, data.events, data.targets) * jnp.exp(path.log_factor)

@@ -14,10 +14,10 @@ from quakejax.kernels.component import Scalar
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Separation, Values, take
-from quakejax.kernels.strain import Release
 from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import factor_at
+from quakejax.point_process.strain.state import release_at, unreleased_strain
 
 
 class Pair(NamedTuple):
@@ -55,29 +55,14 @@ def rate_of_any_magnitude(model: PointProcess, pair: Pair) -> Float[Array, ""]:
     return sum(rates, jnp.zeros_like(pair.lag))
 
 
-def release_at(
-    release: Release, distance: Distance, sources: Event, point: Event
-) -> Float[Array, " sources"]:
-    """h(x, E) of each source at one point."""
-    return jax.vmap(lambda source: release.amount(distance.separation(source, point), source))(sources)
-
-
-def loading(model: PointProcess, point: Event) -> Float[Array, ""]:
-    """phi(x), the integral of h(x, E) lambda(E) dE: strain gained per day (Holden et al., equation 5)."""
-    if model.strain is None:
-        return jnp.zeros_like(point.longitude)
-    strain = model.strain
-    return jnp.sum(strain.typical_rate * release_at(strain.release, model.distance, strain.typical, point))
-
-
 def strain_state(model: PointProcess, history: Event, point: Event) -> Float[Array, ""]:
-    """S(x, t) = phi(x) (t - T0) - sum of h(x, E_i) (Holden et al., equation 4, with S0 = 0)."""
+    """S(x, t) = S0(x) + phi(x) (t - T0) - sum of h(x, E_i) (Holden et al., equation 4), less any slip."""
     if model.strain is None:
         return jnp.zeros_like(point.longitude)
     events, real = _real_rows(model, history)
     counts = real & (point.time.since(events.time) > 0) & (events.time.since(model.strain.origin) >= 0)
     released = jnp.sum(counts * release_at(model.strain.release, model.distance, events, point))
-    return loading(model, point) * point.time.since(model.strain.origin) - released
+    return unreleased_strain(model, point) - released
 
 
 def background_intensity(model: PointProcess, history: Event, point: Event) -> Float[Array, ""]:

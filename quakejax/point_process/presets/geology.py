@@ -18,6 +18,7 @@ from quakejax.kernels.cell_map import CellMap
 from quakejax.kernels.component import learnt_until
 from quakejax.kernels.covariates import Covariate, CovariateBackground
 from quakejax.kernels.magnitude import GutenbergRichter
+from quakejax.kernels.trigger import Modifier, Trigger
 from quakejax.kernels.zones import ZoneEffect, ZoneMarker
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.model import PointProcess
@@ -49,7 +50,7 @@ def with_covariates(model: PointProcess, fields: Mapping[str, Field]) -> PointPr
             )
         aliases.append((f"background.covariates.{len(covariates)}.coefficient", name))
         covariate = Covariate(name, _standardised(name, field(*base.grid.centres()), base.area))
-        covariates.append(learnt_until(covariate, _seen_by(field)))
+        covariates.append(learnt_until(covariate, seen_by(field)))
     if not covariates:
         return model
     own = (getattr(base, key, None) for key in ("own_days", "own_factors"))
@@ -70,7 +71,7 @@ def with_b_map(model: PointProcess, b: Field) -> PointProcess:
         raise QuakejaxError("A b-value map must be positive everywhere in the region's bounds.")
     weights = np.asarray(background.cell_rates())
     level = np.exp(np.average(np.log(b(*background.grid.centres())), weights=weights))
-    ratio = learnt_until(CellMap(grid, values / level), _seen_by(b))
+    ratio = learnt_until(CellMap(grid, values / level), seen_by(b))
     mapped = MappedGutenbergRichter(law.mc, law.bin_width, law.b, law.upper, law.tapered, ratio=ratio)
     return extended(model, magnitudes=learnt_until(mapped, law.seen_until))
 
@@ -95,14 +96,8 @@ def with_zones(
         raise QuakejaxError(f"There can be from 1 to {MOST_ZONES} zones, not {count}.")
     if not model.triggers or any(isinstance(marker, ZoneMarker) for marker in model.markers):
         raise QuakejaxError("Zones need a model that has aftershocks, and no zones yet.")
-    first, grid = model.triggers[0], map_grid(model.region)
-    for target, spread in spreads.items():
-        try:
-            attrgetter(target)(first)
-        except AttributeError:
-            raise QuakejaxError(f"The model's aftershock term has no {target} to vary by zone.") from None
-        if not 0 < spread < np.inf:
-            raise QuakejaxError(f"The spread of {target} must be positive, not {spread:g}.")
+    check_spreads(model, spreads, "by zone")
+    grid = map_grid(model.region)
     seen = None
     if isinstance(zones, int):
         zone = _clusters(model, modelled_events(model, catalog, end), grid, zones)
@@ -113,9 +108,24 @@ def with_zones(
             raise QuakejaxError(f"Zone {np.argmin(inside.any(axis=1)) + 1} covers none of {model.region}.")
         zone = np.where(inside.any(axis=0), inside.argmax(axis=0), -1)
     effects = tuple(ZoneEffect(target, spread, np.zeros(count)) for target, spread in spreads.items())
-    trigger = eqx.tree_at(lambda t: t.modifiers, first, first.modifiers + effects, is_leaf=_is_empty)
     marker = learnt_until(ZoneMarker(CellMap(grid, zone.astype(float))), seen)
-    return extended(model, triggers=(trigger, *model.triggers[1:]), markers=(*model.markers, marker))
+    return extended(model, triggers=with_modifiers(model, effects), markers=(*model.markers, marker))
+
+
+def check_spreads(model: PointProcess, spreads: Mapping[str, float], how: str) -> None:
+    for target, spread in spreads.items():
+        try:
+            attrgetter(target)(model.triggers[0])
+        except AttributeError:
+            raise QuakejaxError(f"The model's aftershock term has no {target} to vary {how}.") from None
+        if not 0 < spread < np.inf:
+            raise QuakejaxError(f"The spread of {target} must be positive, not {spread:g}.")
+
+
+def with_modifiers(model: PointProcess, modifiers: tuple[Modifier, ...]) -> tuple[Trigger, ...]:
+    """The model's triggers, with more modifiers on the first."""
+    first, *others = model.triggers
+    return eqx.tree_at(lambda t: t.modifiers, first, first.modifiers + modifiers, is_leaf=_is_empty), *others
 
 
 def zone_factors(model: PointProcess) -> tuple[Grid, dict[str, Float[np.ndarray, " cells"]]] | None:
@@ -143,7 +153,7 @@ def extended(model: PointProcess, **parts: Any) -> PointProcess:
     return model.replace(name=model.name.removesuffix(_SUFFIX) + _SUFFIX, **parts)
 
 
-def _seen_by(field: Field) -> float | None:
+def seen_by(field: Field) -> float | None:
     """The `seen_until` of a field, or of the map whose method it is."""
     return getattr(getattr(field, "__self__", field), "seen_until", None)
 

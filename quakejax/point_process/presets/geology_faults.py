@@ -21,6 +21,7 @@ _FARTHEST_STRIKE_KM = 25.0
 _FARTHEST_TRACE_KM = 500.0
 _ATTRIBUTE_REACH_KM = 10.0
 _RELEASE_WIDTH_KM = 15.0
+_PLACES_AT_ONCE = 2048
 
 
 class FaultMap:
@@ -31,7 +32,7 @@ class FaultMap:
 
         self.traces, self._projection = traces, Projection(*region.centre)
         reach = np.hypot(*self._projection.to_km(*region.outline().T)).max() + _FARTHEST_TRACE_KM
-        places, chords, owners = [], [], []
+        places, chords, owners, lengths = [], [], [], []
         for number, trace in enumerate(traces):
             line = shapely.LineString(np.unwrap(trace.points, period=360.0, axis=0))
             x, y = self._projection.to_km(*shapely.get_coordinates(line.segmentize(0.1)).T)
@@ -46,10 +47,12 @@ class FaultMap:
             places.append(here)
             chords.append(on - back)
             owners.append(np.full(len(at), number))
+            lengths.append(np.full(len(at), walked[-1] / len(at)))
         if not places:
             raise QuakejaxError(f"None of the {len(traces):,} fault traces is near the region {region}.")
         self._tree = KDTree(np.concatenate(places))
         self._chords, self._owners = np.concatenate(chords), np.concatenate(owners)
+        self._lengths = np.concatenate(lengths)
 
     def log_distance(self, longitude: Coordinates, latitude: Coordinates) -> Coordinates:
         """ln(1 + km to the nearest trace)."""
@@ -75,6 +78,34 @@ class FaultMap:
         def field(longitude: Coordinates, latitude: Coordinates) -> Coordinates:
             distance, point = self._nearest(longitude, latitude)
             return centred[self._owners[point]] * np.exp(-distance / _ATTRIBUTE_REACH_KM)
+
+        return field
+
+    def slip_density(self, slips: ArrayLike = 1.0, width_km: float = 10.0) -> Field:
+        """The sum of slip times length of trace, per km^2, smoothed by a Gaussian of this standard deviation.
+
+        With slip rates it is in proportion to the rate of moment, for faults of one depth. `slips` has one
+        number for all traces or one for each, where NaN counts as 0.
+        """
+        from scipy.spatial import KDTree
+
+        given = np.nan_to_num(np.asarray(slips, dtype=float))
+        if given.shape not in ((), (len(self.traces),)) or (given < 0).any():
+            raise QuakejaxError(
+                f"Give one slip of 0 or more, or one for each of {len(self.traces):,} traces."
+            )
+        if not 0 < width_km < np.inf:
+            raise QuakejaxError(f"The width must be positive, not {width_km:g} km.")
+        weights = np.broadcast_to(given, len(self.traces))[self._owners] * self._lengths
+        slipping, weights = KDTree(self._tree.data[weights > 0]), weights[weights > 0]
+
+        def field(longitude: Coordinates, latitude: Coordinates) -> Coordinates:
+            places, sums = np.column_stack(self._projection.to_km(longitude, latitude)), []
+            for part in np.array_split(places, len(places) // _PLACES_AT_ONCE + 1):
+                near = KDTree(part).sparse_distance_matrix(slipping, 4 * width_km, output_type="ndarray")
+                terms = weights[near["j"]] * np.exp(-0.5 * (near["v"] / width_km) ** 2)
+                sums.append(np.bincount(near["i"], terms, len(part)))
+            return np.concatenate(sums) / (2 * np.pi * width_km**2)
 
         return field
 

@@ -82,7 +82,9 @@ def with_ruptures(
     if transfer:
         release = TransferRelease(strain.release, model.distance.km_per_unit)
     typical = with_marks(model, strain.typical._replace(marks={}))
-    return model.replace(strain=replace(strain, release=release, typical=typical))
+    if (earlier := strain.earlier) is not None:
+        earlier = replace(earlier, sources=with_marks(model, earlier.sources._replace(marks={})))
+    return model.replace(strain=replace(strain, release=release, typical=typical, earlier=earlier))
 
 
 def _along_rupture(trigger: Trigger) -> Trigger:

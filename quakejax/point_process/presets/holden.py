@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import KM_PER_DEGREE, Grid, Region
 from quakejax.kernels.background import DepthProfile, MapBackground
@@ -20,10 +22,12 @@ from quakejax.kernels.spatial import Gaussian
 from quakejax.kernels.temporal import Omori
 from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.history import modelled_events
+from quakejax.point_process.likelihood.dataset import prepare
 from quakejax.point_process.model import PointProcess, Tie
-from quakejax.point_process.parameters import parameters, with_parameters
+from quakejax.point_process.parameters import as_arrays, parameters, with_parameters
 from quakejax.point_process.presets.setting import Setting
 from quakejax.point_process.presets.strain import with_strain
+from quakejax.point_process.strain.path import balanced
 from quakejax.times import DAYS_PER_YEAR, TimeLike, to_days
 
 CELL_DEGREES = 0.125
@@ -125,17 +129,33 @@ class StationaryTie(Tie):
 
 
 def with_paper_estimator(model: PointProcess, catalog: Catalog, end: TimeLike) -> PointProcess:
-    """A `holden` model that `fit` estimates as the paper does. See `StationaryTie`."""
-    if model.name != "holden" or model.strain is not None or model.depths is not None or not model.triggers:
-        raise QuakejaxError(
-            "The paper's estimator needs a holden model with aftershocks, without strain or depth."
-        )
+    """A `holden` model that `fit` estimates as the paper does. See `StationaryTie`.
+
+    With strain, the likelihood also divides the background by the mean of s at each place. Pass the fitted
+    model through `untied` before it scores or forecasts.
+    """
+    if model.name != "holden" or model.depths is not None or not model.triggers:
+        raise QuakejaxError("The paper's estimator needs a holden model with aftershocks, and without depth.")
     events = modelled_events(model, catalog, end)
     magnitudes, counts = np.unique(events.magnitude, return_counts=True)
     tie = StationaryTie(len(events) / (to_days(end) - events.time[0]), magnitudes, counts / len(events))
     tie = learnt_until(tie, end)
     tied = model.replace(tie=tie, fixed=(*model.fixed, "mu"), bounds=(*model.bounds, ("beta3", 1.001, 5.0)))
     return with_parameters(tied, {"beta3": 1.3, "beta4": 0.02, "beta1": 0.8 * parameters(model)["beta1"]})
+
+
+@with_float64
+def untied(model: PointProcess, catalog: Catalog, start: TimeLike, end: TimeLike) -> PointProcess:
+    """An ordinary model with the background that the paper's estimator gave it in [start, end)."""
+    model = as_arrays(model.tied())
+    if model.strain is not None:
+        data = prepare(model, catalog, start, end, pairs=False, lapses=False)
+        background = as_arrays(_balanced(model, data)).background
+        model = model.replace(background=learnt_until(background, end))
+    return model.replace(tie=None, fixed=tuple(name for name in model.fixed if name != "mu"))
+
+
+_balanced = tuned_jit(balanced)
 
 
 def _background(setting: Setting, distance: Degrees, smoothing: float, share: float) -> MapBackground:

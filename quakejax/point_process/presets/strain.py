@@ -58,7 +58,7 @@ def with_strain(
     for own, centres in zip((longitude, events.latitude), grid.centres(), strict=True):
         centroids, counts = _means(source_of_cell[cell], own, source_of_cell.max() + 1)
         places.append(np.where(counts > 0, centroids, _means(source_of_cell, centres)[0]))
-    magnitudes, shares = _gauss_rule(*jax.device_get(model.magnitudes.quadrature()))
+    magnitudes, shares = magnitude_nodes(model)
     columns = np.broadcast_arrays(start, places[0][:, None], places[1][:, None], 0.0, magnitudes)
     typical = with_marks(model, make_event(model, *(np.array(column).ravel() for column in columns)))
     rates = np.outer(counts / days, shares).ravel()
@@ -79,6 +79,11 @@ def missing_history(model: PointProcess, catalog: Catalog) -> list[str]:
         f"{format_time(catalog.time[0])}. The events between are missing, so the strain is too high. Give a "
         "catalog that reaches back that far."
     ]
+
+
+def magnitude_nodes(model: PointProcess) -> tuple[Float[np.ndarray, " few"], Float[np.ndarray, " few"]]:
+    """A few magnitudes and their shares, which stand for the model's law. Needs 64-bit mode."""
+    return _gauss_rule(*jax.device_get(model.magnitudes.quadrature()))
 
 
 def _blocks(shape: tuple[int, int], most_across: int) -> np.ndarray:

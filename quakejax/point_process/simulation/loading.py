@@ -14,15 +14,15 @@ from jaxtyping import Array, Float, Int
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, tuned_jit
 from quakejax.kernels.events import Event, Values, cast
-from quakejax.point_process.likelihood.intensity import loading
 from quakejax.point_process.model import PointProcess
+from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.simulation.births import Birth, background_event, candidate_rates
 from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import TIME, Ensemble, Rows
 from quakejax.point_process.simulation.ragged import first_to_reach
 from quakejax.point_process.simulation.sources import Sources, padded_history
 from quakejax.point_process.simulation.streams import Chance
-from quakejax.point_process.strain.table import release_parameters
+from quakejax.point_process.strain.state import log_factor, steady_at_nodes
 
 _RISE_IN_WINDOW = 0.1
 """How much log s may grow within a window: about twice the share of candidates that are wasted."""
@@ -36,7 +36,7 @@ class StrainTables(NamedTuple):
 
     Attributes:
         gain: phi at each node.
-        released: by the history, at each node.
+        released: by the history, less the starting strain, at each node.
         rate: candidates per day in each node's cells, at S = 0.
         running: the running sum of those rates over `cells`.
         cells: the background's cells, in the order of their nodes.
@@ -83,7 +83,8 @@ def gain_and_release(
 ) -> tuple[Float[np.ndarray, "draws nodes"], Float[np.ndarray, "draws nodes"]]:
     """phi at each node, and the sum of h over the history. Draws with the same release law share them."""
     assert ensemble.model.strain is not None
-    drawn = [entry.name for entry in release_parameters(ensemble.model) if entry.name in ensemble.draws]
+    entries = [entry for entry in list_parameters(ensemble.model) if entry.name in ensemble.draws]
+    drawn = [entry.name for entry in entries if entry.path[0] == "strain" and entry.path[1] != "coupling"]
     columns = [np.reshape(ensemble.draws[name][:n_draws], (n_draws, -1)) for name in drawn]
     laws = np.hstack([np.zeros((n_draws, 1)), *columns])
     _, distinct, law = np.unique(laws, return_index=True, return_inverse=True, axis=0)
@@ -93,19 +94,19 @@ def gain_and_release(
     return gain[law], released[law]
 
 
-def log_factor(model: PointProcess, gain: Values, released: Values, time: Values) -> Values:
-    """coupling S."""
-    assert model.strain is not None
-    return model.strain.coupling * (gain * (time - model.strain.origin.days) - released)
-
-
 def bound_from(
     model: PointProcess, tables: StrainTables, draw: Values, released: Array, now: Array, end: Values
 ) -> Bound:
     """The bound for a window that opens now."""
     assert model.strain is not None
     gain, rate = tables.gain[draw], tables.rate[draw]
-    until = jnp.minimum(now + _RISE_IN_WINDOW / jnp.max(jnp.abs(model.strain.coupling * gain)), end)
+    slope = model.strain.coupling * gain
+    if model.strain.aseismic is not None:  # S is a straight line only until the rate of slip changes.
+        corners = model.strain.origin.days + model.strain.aseismic.corners()
+        end = jnp.min(jnp.where(corners > now, corners, jnp.inf), initial=end)
+        rise = log_factor(model, gain, released, end) - log_factor(model, gain, released, now)
+        slope = rise / jnp.maximum(end - now, 1e-9)
+    until = jnp.minimum(now + _RISE_IN_WINDOW / jnp.max(jnp.abs(slope)), end)
     highest = jnp.maximum(*(log_factor(model, gain, released, time) for time in (now, until)))
     return Bound(until, highest, jnp.cumsum(jnp.where(rate > 0, rate * jnp.exp(highest), 0.0)))
 
@@ -129,7 +130,7 @@ def strained_event(
     wanted = tables.running[draw, low] + by_cell * tables.rate[draw, node]
     index = first_to_reach(lambda i: tables.running[draw, i + 1], wanted, low, high, len(tables.cells))
     row, kept = background_event(model, tables.cells[index], now, chance)
-    factor = log_factor(model, tables.gain[draw, node], released[lane, node], now)
+    factor = log_factor(model, tables.gain[draw, node], released[lane, node], now, node)
     return row, kept & (now < bound.until[lane]) & (thinning < jnp.exp(factor - bound.log_factor[lane, node]))
 
 
@@ -152,9 +153,8 @@ def _strain_kernel(draw: Values, shared: tuple[Ensemble, Array, Array]) -> tuple
         amounts = jax.vmap(_release_by, (None, None, 0))(low, nodes, cast(events, "float32"))
         return total + jnp.matmul(number * run + jnp.arange(run) < count, amounts, precision="highest")
 
-    batch = run if on_gpu_schedule() else None
-    gain = jax.lax.map(lambda node: loading(model, node), model.strain.nodes, batch_size=batch)
-    return gain, jax.lax.fori_loop(0, -(-count // run), add, jnp.zeros(len(nodes.longitude)))
+    steady = steady_at_nodes(model, run if on_gpu_schedule() else None)
+    return steady.gain, jax.lax.fori_loop(0, -(-count // run), add, -steady.start)
 
 
 def _release_by(model: PointProcess, nodes: Event, source: Event) -> Float[Array, " nodes"]:

@@ -17,9 +17,9 @@ from jaxtyping import Array, Float, PyTree
 from quakejax.arrays import map_in_batches
 from quakejax.compiling import tuned_jit
 from quakejax.kernels.events import take
-from quakejax.point_process.likelihood.intensity import loading
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Entry, list_parameters, parameters, with_parameters
+from quakejax.point_process.strain.state import loading
 
 Tabulated = Callable[[PointProcess, PyTree], Float[Array, " values"]]
 

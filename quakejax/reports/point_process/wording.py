@@ -28,6 +28,8 @@ _MEANINGS = {
     "strain.coupling": "Effect of strain on the background",
     "release.growth": "Growth of the strain release with magnitude",
     "release.falloff": "Decay of the strain release with distance",
+    "loading_map.loading_share": "Share of the strain's loading that follows the map",
+    "aseismic.aseismic_size": "Strain that the largest aseismic slip releases",
     "completeness.dropoff": "Decay of detection below completeness",
     "modulations.lag": "Mean delay between the covariate and the background",
     "modulations.share": "Share of the background that the covariate drives, at its mean level",
