@@ -14,6 +14,7 @@ __all__ = ["Fault", "Kind", "check_history", "find_faults"]
 
 _SYMPTOMS = {  # A cause that is found is named alone.
     Kind.DUPLICATES: (Kind.B_POSITIVE, Kind.CHANGE_OF_B, Kind.UNEVEN_BINS),
+    Kind.STRAY_EVENTS: (Kind.INCOMPLETE_ERA, Kind.CHANGE_OF_B),
     Kind.TIED_TIMES: (Kind.B_POSITIVE,),
     Kind.SATURATION: (Kind.B_POSITIVE, Kind.UNEVEN_BINS),
 }

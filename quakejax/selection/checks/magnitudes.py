@@ -149,24 +149,25 @@ def _small_events_missing(events: "Selection", record: Record) -> Fault | None:
 
 
 def _places(events: "Selection", record: Record) -> Fault | None:
-    """A low b in one area may be real. One that rises with the threshold there is not."""
+    """A low b in one area may be real, unless it also rises with the threshold there."""
     clear = record.events[record.is_clear(events.mc)]
     if not events.source.located or len(clear) < 2 * _FEWEST_IN_AREA:
         return None
     areas = _areas(clear)
     rises = [find_rise(clear.magnitude[area], events.mc, events.bin_width, sigmas=4.0) for area in areas]
+    usual_b = np.median([plain_b(clear.magnitude[area], events.mc, events.bin_width) for area in areas])
     poor = [
         (rise, area)
         for rise, area in zip(rises, areas, strict=True)
-        if rise is not None and 1.2 * rise.b < rise.higher_b < _HIGHEST_USUAL_B
+        if rise is not None and rise.b < 0.9 * usual_b and rise.higher_b > 1.2 * rise.b
     ]
     if len(poor) < 0.04 * len(areas):
         return None
     worst, area = max(poor, key=lambda each: each[0].higher_b / each[0].b)
     return Fault(
         Kind.INCOMPLETE_PLACES,
-        f"Completeness varies by place: small events are missing in {len(poor)} of {len(areas)} areas. In "
-        f"{region_text(box_around(clear[area])[0])} (west,east,south,north) b is {worst.b:.2f} at Mc "
+        f"Completeness varies by place: small events seem missing in {len(poor)} of {len(areas)} areas. "
+        f"In {region_text(box_around(clear[area])[0])} (west,east,south,north) b is {worst.b:.2f} at Mc "
         f"{events.mc:g}, and {worst.higher_b:.2f} from M {worst.higher:g}. Rates there come out too low. "
         f"Raise {option('mc')}, or give a {option('region')} that the network covers well.",
     )
