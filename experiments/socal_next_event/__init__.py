@@ -52,9 +52,10 @@ def run(study: Study) -> None:
     recipe, results = qj.NextEvent(horizon=HORIZON, early=EARLY, test=False), {}
     if study.quick:
         recipe = replace(recipe, zones="learnt", zone_count=256)
+    first = np.floor(catalog.time[0])  # The whole catalog, its less complete early years included.
     with folder.timed("catalog"):
         for small, large in THRESHOLDS[: 1 if study.quick else None]:
-            events = qj.select(catalog, mc=small, bin_width=BIN_WIDTH, region=region, end=END)
+            events = qj.select(catalog, mc=small, bin_width=BIN_WIDTH, region=region, start=first, end=END)
             past, later = events.split(SPLIT)
             found = qj.fit(replace(recipe, large=large), past, seed=study.seed)
             assert isinstance(found, FittedNextEvent)

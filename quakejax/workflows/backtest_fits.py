@@ -63,7 +63,7 @@ class Fitting:
         doubts = [*fit.warnings, *missing_history(fit.model, self.plan.later.catalog)]
         if not fit.converged:
             doubts.append(f"The fit that forecasts from {format_time(start)} did not converge.")
-        self._doubt(*(f"{name}: {doubt}" for doubt in doubts))
+        self._doubt(*(f"{name}: {doubt}" for doubt in doubts if doubt not in self.doubts))
         hindsight = [f"{name}: {doubt}" for doubt in forecast_hindsight(fit, start)]
         self.doubts += hindsight
         warn(*hindsight, category=HindsightWarning)

@@ -16,6 +16,7 @@ from quakejax.evaluation.track_record import TrackRecord
 from quakejax.geometry import Grid, Region
 from quakejax.notices import choice, option
 from quakejax.point_process import Fit
+from quakejax.point_process.gaps import gaps_of
 from quakejax.reports.backtest.findings import Findings
 from quakejax.selection import Selection, account, steps
 from quakejax.selection.events import as_reading, choose
@@ -95,6 +96,8 @@ class Plan:
         past = choose(_before(source, start), **rules, end=start, chooses_start=True)
         own = frozenset(name for name in ("mc", "bin_width", "region") if rules[name] is None)
         plan = cls(found, replace(past, from_data=own), past.applied_to(source, start, end), options)
+        for frozen in (each.model.model for each in found if isinstance(each.model, Fit)):
+            account.refuse_gaps(replace(plan.later, exclude=gaps_of(frozen)), "A backtest")
         if options.magnitudes is not None:
             _check_magnitudes(options.magnitudes, past.mc)
         if not len(plan.events):
@@ -228,11 +231,8 @@ class Plan:
         ]
 
     def doubts(self) -> list[str]:
-        doubts, source, past = (
-            list(account.warnings_for_scores(self.later)),
-            self.later.source.catalog,
-            self.past,
-        )
+        doubts = list(account.warnings_for_scores(self.later))
+        source, past = self.later.source.catalog, self.past
         recipes = [each for each in self.entrants if isinstance(each.model, PointProcessRecipe)]
         if self.options.refit_days is not None and not recipes:
             doubts.append(f"{option('refit_days')} has no effect: only presets and recipes are refitted.")
