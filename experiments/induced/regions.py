@@ -69,9 +69,14 @@ SIMULATED = Area(
 
 
 def recipe(area: Area, in_time: qj.InTime | None) -> qj.workflows.PointProcessRecipe:
-    """ETAS with a smoothed background map."""
-    without = ("incompleteness", "sequences", "elongation")
-    return qj.EtasPlus(without=without, max_magnitude=area.max_magnitude, in_time=in_time)
+    """Plain ETAS with the smoothed background map of etas-plus."""
+
+    def build(events: qj.Selection) -> pp.PointProcess:
+        mapped = qj.EtasPlus(without=("incompleteness", "sequences", "elongation")).build(events)
+        plain = qj.Etas(max_magnitude=area.max_magnitude).build(events)
+        return plain.replace(background=mapped.background, name="etas with a map")
+
+    return qj.OwnModel(model=build, in_time=in_time)
 
 
 @dataclass(frozen=True)
