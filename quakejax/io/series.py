@@ -1,4 +1,4 @@
-"""Series in time, such as an injection rate: a table with a header, whose first column is the time."""
+"""Series in time, such as an injection rate: a table with a header, and a column of times."""
 
 import re
 from pathlib import Path
@@ -19,24 +19,32 @@ _SEPARATORS = ("\t", ";", ",", " ")
 
 
 def read_series(source: str | Path) -> dict[str, Series]:
-    """Every column of FILE after the first, or that of FILE:COLUMN, by its heading in lower case."""
+    """Every column of numbers in FILE, or that of FILE:COLUMN, by its heading in lower case.
+
+    The times are in the column headed time or date, or else in the first.
+    """
     file, _, column = str(source).rpartition(":")
     if Path(source).exists() or not Path(file).is_file():
         file, column = str(source), ""
     headings, rows = _table(Path(file))
     names = [_plain(heading) for heading in headings]
-    if len(set(names[1:]) - {""}) < len(names) - 1:
+    when = next((index for index, name in enumerate(names) if name in ("time", "date")), 0)
+    columns = {
+        name: {line: cells[index] for line, cells in rows.items()}
+        for index, name in enumerate(names)
+        if index != when
+    }
+    if len(columns.keys() - {""}) < len(names) - 1:
         raise QuakejaxError(
             f"{file} needs a heading of its own for each column, and has {', '.join(headings)}."
         )
-    if column and _plain(column) not in names[1:]:
-        raise QuakejaxError(f"{file} has no column {column!r}. It has {', '.join(headings[1:])}.")
-    days = np.array([_time(f"{file}, line {line}", cells[0]) for line, cells in rows.items()])
-    return {
-        name: (days, _numbers(file, {line: cells[index] for line, cells in rows.items()}))
-        for index, name in enumerate(names)
-        if index and name == (_plain(column) or name)
-    }
+    wanted = [name for name, cells in columns.items() if re.search(r"\d", "".join(cells.values()))]
+    if column:
+        wanted = [name for name in columns if name == _plain(column)]
+    if not wanted:
+        raise QuakejaxError(f"{file} has no column {column or 'of numbers'}. It has {', '.join(headings)}.")
+    days = np.array([_time(f"{file}, line {line}", cells[when]) for line, cells in rows.items()])
+    return {name: (days, _numbers(file, columns[name])) for name in wanted}
 
 
 def _plain(heading: str) -> str:

@@ -26,7 +26,7 @@ class InTime:
     Attributes:
         latent_rate: the background follows a smooth curve, as in a swarm or under slow slip.
         covariate: series that drive the background with a fitted lag, each FILE or FILE:COLUMN. A file has a
-            header, and the time in its first column.
+            header, and a column of times.
         response: of the background to them. Default: "proportional", or "exponential" if a value is negative.
         varying_b: the b-value follows a smooth curve.
         timescale: of those curves, in days. Default: what the events support best.

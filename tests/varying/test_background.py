@@ -184,6 +184,7 @@ def test_bad_files_are_explained(tmp_path, text, words):
 
 
 def test_a_column_is_picked_by_its_heading(tmp_path):
-    (tmp_path / "a.csv").write_text("# Two wells\ntime,North well,note\n1971,2.5,new\n")
+    (tmp_path / "a.csv").write_text("# Two wells\nNorth well,Date,South,note\n2.5,1971,3,new\n")
+    assert list(read_series(tmp_path / "a.csv")) == ["north_well", "south"]
     ((name, series),) = read_series(f"{tmp_path / 'a.csv'}:north well").items()
     assert (name, *np.ravel(series)) == ("north_well", 365.0, 2.5)

@@ -49,6 +49,10 @@ def fitted_period(
     return first, float(catalog.time[-1]) + 1e-5 if end is None else to_days(end)
 
 
+def name_with(model: PointProcess, part: str) -> str:
+    return f"{model.name} {'and' if ' with ' in model.name else 'with'} {part}"
+
+
 def bin_of(days: np.ndarray, start: float, end: float) -> Int[np.ndarray, " times"]:
     return np.clip((days - start) / (end - start) * BINS, 0, BINS - 1).astype(int)
 

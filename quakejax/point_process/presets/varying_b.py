@@ -9,7 +9,14 @@ from quakejax.kernels.component import learnt_until
 from quakejax.kernels.magnitude import GutenbergRichter
 from quakejax.point_process.history import detection_state, modelled_events
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.presets.curve_choice import BINS, Binned, best_curve, bin_of, fitted_period
+from quakejax.point_process.presets.curve_choice import (
+    BINS,
+    Binned,
+    best_curve,
+    bin_of,
+    fitted_period,
+    name_with,
+)
 from quakejax.times import TimeLike
 
 _SPREADS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.4)
@@ -61,7 +68,7 @@ def with_varying_b(
     return model.replace(
         magnitudes=learnt_until(learnt_until(varying, law.seen_until), end),
         aliases=(*model.aliases, ("magnitudes.curve.weights", "b_curve")),
-        name=f"{model.name} with a varying b",
+        name=name_with(model, "a varying b"),
     )
 
 

@@ -36,6 +36,7 @@ from quakejax.point_process.presets.curve_choice import (
     bin_centres,
     bin_of,
     fitted_period,
+    name_with,
 )
 from quakejax.point_process.scenario import checked_series, refuse_negative
 from quakejax.point_process.surrogate.sparsify import SEARCH_BUDGET
@@ -133,7 +134,7 @@ def _with(
         background=background,
         modulations=(*model.modulations, modulation),
         aliases=(*model.aliases, *((f"{path}.{field}", name) for field, name in names.items())),
-        name=f"{model.name} {'and' if ' with ' in model.name else 'with'} {title}",
+        name=name_with(model, title),
     )
 
 
