@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.point_process import Fit, PointProcess
+from quakejax.point_process import Fit, PointProcess, through_time
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.page import Report
 from quakejax.reports.point_process.subjects import HoldsFit, fit_of, model_of
@@ -62,6 +62,8 @@ def plot_background_rate(
 ) -> Axes:
     """A map of the model's background rate, before any effect of strain.
 
+    A rate that varies in time is shown at its mean over a fit's period.
+
     Example:
         >>> from quakejax.reports.point_process import plot_background_rate
         >>> from quakejax.example import example_model
@@ -71,6 +73,8 @@ def plot_background_rate(
     grid = model.background.grid
     area = grid.areas_km2() * grid.share_inside(model.region)
     rate = 1000 * DAYS_PER_YEAR * _cell_rates(model) / np.where(area > 0, area, np.nan)
+    if model.modulations and not isinstance(fit, PointProcess):
+        rate *= through_time(fit_of(fit)).rate.mean() / _cell_rates(model).sum()
     label = f"Background M ≥ {model.magnitudes.mc:g} a year in 1,000 km²"
     # Without limits, the colours of a uniform map would show its rounding errors.
     limits = {"vmin": min(np.nanmin(rate), np.nanmax(rate) / 2)} if np.nanmin(rate) > 0 else {}
@@ -84,7 +88,7 @@ def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> Non
     caption = (
         "Left: the fitted events, coloured by the probability that no earlier event triggered them: blue for "
         "background, orange for aftershocks. Right: the running count of all events, and of background "
-        "events, which should be near a straight line."
+        "events, which should be near a straight line unless the background varies in time."
     )
     width, height = map_size(fit.model.region, width=5.8)
     size, ratios = (width + 3.4, max(height, 3.0)), (width - 1.5, 2.8)
