@@ -27,6 +27,8 @@ RELATIVE_NOISE = 3e-7
 _FLATTEST_CURVATURE = 0.02
 _LONGEST_STEP = 1.0
 _LEAST_STEPS_PER_RESTART = 40
+_STEPS_IN_A_LEG, _MOST_LEGS = 40, 8
+_REGROWTH = 1.5
 _BACKTRACK = 0.3
 _SHORTEST_SHARE = 1e-6
 _LEAST_BEND = 0.2
@@ -96,7 +98,8 @@ def maximise(
     def restart(search: _Search) -> _Search:
         blind = search.starts < 0
         steps = xp.where(blind, 0, max(_LEAST_STEPS_PER_RESTART, size))
-        walk = _walk(function, search.point, search.curvature, tolerance, steps)
+        basis = whitening(search.curvature)
+        walk = _walk(function, _Walk(search.point, basis @ basis.T, 1.0, 0), tolerance, steps)
 
         def measured() -> tuple[Matrix, float]:
             # On a device the second side of the differences is in the same batch, and costs next to nothing.
@@ -116,6 +119,24 @@ def maximise(
     )
     last = _repeat(restart, first, lambda search: (search.gain > tolerance) & (search.starts < restarts))
     return Optimum(last.point.position, last.point.value, last.curvature, last.gain)
+
+
+def climb_in_legs(
+    function: ValueAndGradient, start: Vector, inverse: Matrix, tolerance: float
+) -> tuple[Vector, float, float]:
+    """BFGS on the host from an `inverse` curvature, until a leg of many steps gains less than `tolerance`.
+
+    Returns the position, the value, and the last leg's gain.
+    """
+    walk = _Walk(_Point(start, *function(start)), inverse, 1.0, 0)
+    for _ in range(_MOST_LEGS):
+        before = walk.point.value
+        walk = _walk(
+            function, walk._replace(steps=0), tolerance / _STEPS_IN_A_LEG, _STEPS_IN_A_LEG, _REGROWTH
+        )
+        if walk.point.value - before < tolerance:
+            break
+    return walk.point.position, walk.point.value, walk.point.value - before
 
 
 def whitening(curvature: Matrix) -> Matrix:
@@ -155,25 +176,31 @@ def _measure_curvature(
     return (curvature + curvature.T) / 2
 
 
-def _walk(function: ValueAndGradient, start: _Point, curvature: Matrix, tolerance: float, most: int) -> _Walk:
-    """BFGS with backtracking, for at `most` so many steps or until it expects less than `tolerance`."""
-    xp, basis = namespace(start.position), whitening(curvature)
+def _walk(
+    function: ValueAndGradient, start: _Walk, tolerance: float, most: int, regrowth: float = np.inf
+) -> _Walk:
+    """BFGS with backtracking, for at `most` so many steps or until it expects less than `tolerance`.
+
+    After a shortened step the next is at most `regrowth` times as long, which saves trials among kinks.
+    """
+    xp = namespace(start.point.position)
 
     def try_step(walk: _Walk) -> _Walk:
         here, direction = walk.point, walk.inverse @ walk.point.gradient
         length = walk.share * xp.minimum(1.0, _LONGEST_STEP / xp.abs(direction).max())
         position = here.position + length * direction
         there = _Point(position, *function(position))
+        share = xp.minimum(regrowth * walk.share, 1.0)
         return _either(
             _is_higher(there, here),
-            lambda: _Walk(there, _updated(walk.inverse, here, there, length), 1.0, walk.steps + 1),
+            lambda: _Walk(there, _updated(walk.inverse, here, there, length), share, walk.steps + 1),
             lambda: walk._replace(share=walk.share * _BACKTRACK),
         )
 
     def unfinished(walk: _Walk) -> bool:
         return (walk.gain > tolerance / 4) & (walk.steps < most) & (walk.share > _SHORTEST_SHARE)
 
-    return _repeat(try_step, _Walk(start, basis @ basis.T, 1.0, 0), unfinished)
+    return _repeat(try_step, start, unfinished)
 
 
 def _is_higher(there: _Point, here: _Point) -> bool:
@@ -195,9 +222,11 @@ def _updated(inverse: Matrix, here: _Point, there: _Point, length: float) -> Mat
     bend = (seen @ step) / (expected @ step)
     trust = (1 - _LEAST_BEND) / (1 - xp.minimum(bend, _LEAST_BEND))
     change = trust * seen + (1 - trust) * expected
-    projection = np.eye(len(step)) - xp.outer(step, change) / (step @ change)
-    updated = projection @ inverse @ projection.T + xp.outer(step, step) / (step @ change)
-    return xp.where(xp.isfinite(updated).all(), updated, inverse)
+    unit, expected_step = step / (step @ change), inverse @ change
+    half = (step @ change + change @ expected_step) / 2 * unit - expected_step
+    pair = xp.stack([unit, half])
+    pair = xp.where(xp.isfinite(pair).all(), pair, 0.0)
+    return inverse + pair.T @ pair[::-1].copy()
 
 
 def _repeat(step: Callable[[_State], _State], state: _State, unfinished: Callable[[_State], Any]) -> _State:

@@ -13,8 +13,10 @@ import numpy as np
 
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Projection, Region
+from quakejax.io.networks import decode_module, encode_module
 from quakejax.kernels.component import Component, Learnt, registered_class, stored_name
 from quakejax.kernels.events import Event, Time
+from quakejax.kernels.network import Network
 
 _RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Event, Grid, Projection, Region, Time)}
 
@@ -34,6 +36,8 @@ def encode(node: Any, arrays: dict[str, np.ndarray], path: str = "model") -> Any
         fields = _fields(node)
         until = fields.pop("_learnt").until
         return {"component": stored_name(type(node)), "fields": each(fields), "seen_until": until}
+    if isinstance(node, Network):
+        return {"network": encode_module(node.to_module(), arrays, path)}
     if type(node) in _RECORDS.values():
         return {"record": type(node).__name__, "fields": each(_fields(node))}
     if isinstance(node, dict):
@@ -51,7 +55,7 @@ def encode(node: Any, arrays: dict[str, np.ndarray], path: str = "model") -> Any
         return node
     raise QuakejaxError(
         f"Cannot store {path}, a {type(node).__name__}. A component's fields may hold numbers, text, arrays, "
-        "tuples and other components."
+        "tuples, equinox modules and other components."
     )
 
 
@@ -63,6 +67,8 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return node
     if "array" in node:
         return arrays[node["array"]]
+    if "network" in node:
+        return Network.of(decode_module(node["network"], arrays))
     if "number" in node:
         return float(node["number"])
     fields = {

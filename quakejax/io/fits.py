@@ -21,6 +21,7 @@ from quakejax.io.results import ResultFolder, read_result
 from quakejax.kernels.component import learnt_until
 from quakejax.point_process import Fit, from_mizrahi, from_ogata, to_mizrahi, to_ogata
 from quakejax.point_process.parameters import as_arrays, list_parameters
+from quakejax.point_process.presets.etas import is_plain_etas
 from quakejax.point_process.results import Origins
 from quakejax.times import to_datetime64
 
@@ -55,9 +56,11 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
     )
     summary = {"model": fit.model.name, "parameters": fit.table()}
     summary |= {name: getattr(fit, name) for name in (*names, "converged", "warnings")}
+    if fit.networks:
+        summary["networks"] = fit.networks
     if (diagnostics := fit.diagnostics) is not None:
         summary |= {"diagnostics": diagnostics.summary(), "like_prior": fit.like_prior}
-    if fit.model.name == "etas":
+    if is_plain_etas(fit.model):
         summary |= {"ogata": to_ogata(fit.model), "mizrahi": to_mizrahi(fit.model)}
     return summary
 

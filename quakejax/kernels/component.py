@@ -6,8 +6,11 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, Float
 
+from quakejax.kernels.network import Network
 from quakejax.times import TimeLike, to_days
 
 Scalar = Float[Array, ""] | float
@@ -16,6 +19,7 @@ Scalar = Float[Array, ""] | float
 Prior = tuple[Any, ...]
 """The name of a numpyro distribution followed by its arguments, such as ("Normal", 1.0, 0.5)."""
 
+_FEW_PARAMETERS = 100  # Reverse mode starts to pay at about this number.
 _CLASSES: dict[str, type["Component"]] = {}
 
 
@@ -38,6 +42,9 @@ class Component(eqx.Module):
     def __check_init__(self) -> None:
         # A subclass's own __init__ leaves it unset, which would give the tree another structure.
         object.__setattr__(self, "_learnt", self._learnt)
+        for each in fields(self):
+            if not each.metadata.get("static") and holds_modules(getattr(self, each.name)):
+                object.__setattr__(self, each.name, Network.of(getattr(self, each.name)))
 
     @property
     def seen_until(self) -> float | None:
@@ -51,6 +58,31 @@ class Component(eqx.Module):
             parts = value if type(value) is tuple else (value,)
             times += [part.seen_until for part in parts if isinstance(part, Component)]
         return max((time for time in times if time is not None), default=None)
+
+
+def holds_modules(value: Any) -> bool:
+    """Whether a field's value is an equinox module of another kind than ours, or a collection with one."""
+    leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, eqx.Module))
+    return any(isinstance(leaf, eqx.Module) and not isinstance(leaf, Component | Network) for leaf in leaves)
+
+
+def has_many_parameters(tree: Any) -> bool:
+    """Whether the components in a tree hold a network, or too many numbers to carry a slope for each."""
+    return _count_parameters(tree) > _FEW_PARAMETERS
+
+
+def _count_parameters(tree: Any) -> float:
+    count = 0.0
+    for part in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Component | Network)):
+        if isinstance(part, Network):
+            return math.inf
+        for each in fields(part) if isinstance(part, Component) else ():
+            value = getattr(part, each.name)
+            if "parameter" in each.metadata and not isinstance(value, Network):
+                count += np.size(value)
+            elif not each.metadata.get("static"):
+                count += _count_parameters(value)
+    return count
 
 
 Part = TypeVar("Part")
@@ -111,10 +143,13 @@ def parameter(
     penalised: bool = False,
     power: float = 0.0,
 ) -> Any:
-    """Declare a field of a component as a parameter to fit. It may hold a number or a vector.
+    """Declare a field of a component as a parameter to fit. It may hold a number, an array or a module.
+
+    An equinox module, such as `equinox.nn.MLP`, is one parameter: the vector of all its weights. The prior
+    is that of each weight, and always penalises. Without a declaration it is a standard normal.
 
     Args:
-        default: the value that a fit starts from.
+        default: the value that a fit starts from, or None if the constructor must be given one.
         prior: the default prior, a numpyro distribution's name and arguments; it is cut to the bounds.
         unit: shown beside the estimate.
         lower: the lower bound. A parameter whose bound is 0 or more is fitted on a log scale.
@@ -135,4 +170,6 @@ def parameter(
         5.0
     """
     spec = ParameterSpec(prior, unit, 0.0 if may_vanish else lower, upper, may_vanish, penalised, power)
+    if holds_modules(default):
+        return eqx.field(default_factory=lambda: default, metadata={"parameter": spec})
     return eqx.field(default=default, metadata={"parameter": spec})

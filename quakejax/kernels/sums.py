@@ -1,7 +1,8 @@
 """Long sums that give their derivatives in the same pass as their value.
 
 Reverse mode would store every term's intermediate values, and read them back once for each parameter. Here
-each term is differentiated on its own, and its value and slopes are added up side by side as columns.
+each term is differentiated on its own, and its value and slopes are added up side by side as columns. That
+costs a column for each parameter, so a term with many is left to reverse mode, and evaluated a second time.
 
 A term is a `jax.tree_util.Partial`. Derivatives are taken in the arguments that it holds, not in the items.
 """
@@ -19,6 +20,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, PyTree
 
 from quakejax.compiling import fuses_sums
+from quakejax.kernels.component import has_many_parameters
 from quakejax.kernels.events import cast
 
 VECTOR_LENGTH = 32
@@ -32,8 +34,16 @@ class Columns(eqx.Module):
 
     term: Partial
     varied: tuple[bool, ...] = eqx.field(static=True)
+    recomputed: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def for_reverse_mode(cls, term: Partial, precision: str | None) -> "Columns":
+        """The value alone. A backward pass computes it again, and so keeps nothing for each item."""
+        return cls(_cast(term, precision), (False,) * len(jax.tree.leaves(term)), recomputed=True)
 
     def __call__(self, *item: Any) -> tuple[tuple[Array, ...], Any]:
+        if self.recomputed:
+            return jax.checkpoint(Columns.__call__, prevent_cse=False)(Columns(self.term, self.varied), *item)
         leaves, structure = jax.tree.flatten(self.term)
 
         def value_at(chosen: list[Array]) -> tuple[Array, Any]:
@@ -81,11 +91,20 @@ def add_up(columns: Sequence[Float[Array, "... items"]]) -> Sequence[Float[Array
     return jax.lax.reduce(tuple(columns), zeros, _add_each, (columns[0].ndim - 1,))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def summed(summation: Summation, precision: str | None, term: Partial, data: PyTree) -> tuple[Array, Any]:
     """The first column and the extras of any summation. The term's arguments are cast to `precision`."""
-    sums, extras = summation(_columns(term, precision, [False] * len(jax.tree.leaves(term))), data)
-    return (sums[0] if isinstance(sums, Sequence) else sums[:, 0]), extras
+    if has_many_parameters(term):
+        return _first_column(*summation(Columns.for_reverse_mode(term, precision), data))
+    return _summed(summation, precision, term, data)
+
+
+def _first_column(sums: Any, extras: Any) -> tuple[Array, Any]:
+    return (sums[0] if isinstance(sums, Sequence) else sums[:, 0]), jax.lax.stop_gradient(extras)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _summed(summation: Summation, precision: str | None, term: Partial, data: PyTree) -> tuple[Array, Any]:
+    return _first_column(*summation(_columns(term, precision, [False] * len(jax.tree.leaves(term))), data))
 
 
 def _summed_jvp(summation: Summation, precision: str | None, primals: Any, tangents: Any) -> tuple[Any, Any]:
@@ -106,11 +125,15 @@ def _summed_jvp(summation: Summation, precision: str | None, primals: Any, tange
     return (value, extras), (jnp.asarray(change, value.dtype), zero_from_primal(extras, symbolic_zeros=True))
 
 
-summed.defjvp(_summed_jvp, symbolic_zeros=True)
+_summed.defjvp(_summed_jvp, symbolic_zeros=True)
 
 
 def _columns(term: Partial, precision: str | None, varied: list[bool]) -> Columns:
-    return Columns(term if precision is None else cast(term, precision), tuple(varied))
+    return Columns(_cast(term, precision), tuple(varied))
+
+
+def _cast(term: Partial, precision: str | None) -> Partial:
+    return term if precision is None else cast(term, precision)
 
 
 def _numbers(arrays: Sequence[Array]) -> list[Array]:

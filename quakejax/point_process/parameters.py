@@ -16,12 +16,17 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import namespace
 from quakejax.errors import QuakejaxError
-from quakejax.kernels.component import Component, ParameterSpec
+from quakejax.kernels.component import Component, ParameterSpec, holds_modules
+from quakejax.kernels.marks import Marker
+from quakejax.kernels.network import Network
 from quakejax.point_process.model import PointProcess
 
 Path = tuple[str | int, ...]
 Named = dict[str, Any]
 
+_WEIGHTS = "flat_weights"
+_UNDECLARED = ParameterSpec(("Normal", 0.0, 1.0))
+_FREEDOM_OF_A_NETWORK = 32
 _USUAL_REACH = 2.0
 _KNEE = 4.0  # `unskew` is linear in a power down to about a quarter of its value at the centre.
 
@@ -51,6 +56,11 @@ class Entry:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it is the weights of an equinox module."""
+        return self.path[-1] == _WEIGHTS
 
     def constrain(self, free: Any, smooth: bool, xp: Any = jnp) -> Any:
         """From the real line to the bounds.
@@ -136,11 +146,36 @@ class Layout:
         check_names(model.fixed, entries)
         if all(entry.name in model.fixed for entry in entries):
             raise QuakejaxError("Every parameter of the model is fixed, which leaves nothing to fit.")
-        return cls(tuple(entry for entry in entries if entry.name not in model.fixed), smooth)
+        free = tuple(entry for entry in entries if entry.name not in model.fixed)
+        for entry in free:
+            if entry.is_network and isinstance(follow(model, entry.path[:2]), Marker):
+                raise QuakejaxError(
+                    f"Marks are computed before a fit, so the marker's module {entry.name} cannot be fitted. "
+                    f"Hold it with model.replace(fixed=({entry.name!r},)), or move it to a Modifier."
+                )
+        return cls(free, smooth)
 
     @property
     def size(self) -> int:
         return sum(entry.size for entry in self.entries)
+
+    @property
+    def freedom(self) -> int:
+        """About how many numbers the data can set. Most of a network's weights are left to their prior."""
+        return sum(min(e.size, _FREEDOM_OF_A_NETWORK) if e.is_network else e.size for e in self.entries)
+
+    @functools.cached_property
+    def weight_sd(self) -> Float[np.ndarray, " parameters"]:
+        """The prior's width for each weight of a network, or 1 if it is not normal. NaN for the others."""
+        widths = {entry.name: np.full(entry.shape, np.nan) for entry in self.entries}
+        for entry in self.entries:
+            if entry.is_network:
+                widths[entry.name][:] = _normal(entry)[1] if entry.spec.prior[0] == "Normal" else 1.0
+        return self.join(widths)
+
+    @property
+    def has_networks(self) -> bool:
+        return any(entry.is_network for entry in self.entries)
 
     def split(self, vector: Any) -> Named:
         """Cut the last axis into named, shaped pieces."""
@@ -161,7 +196,7 @@ class Layout:
 
     def free(self, model: PointProcess) -> Float[np.ndarray, " parameters"]:
         """The unconstrained vector of a model."""
-        pieces = [entry.unconstrain(_follow(model, entry.path), self.smooth) for entry in self.entries]
+        pieces = [entry.unconstrain(follow(model, entry.path), self.smooth) for entry in self.entries]
         return np.concatenate([np.ravel(piece) for piece in pieces])
 
     def model(self, template: PointProcess, free: Any) -> PointProcess:
@@ -174,7 +209,7 @@ class Layout:
 
     def of_model(self, model: PointProcess) -> Named:
         """The model's own values of the free parameters."""
-        return {entry.name: np.asarray(_follow(model, entry.path), float) for entry in self.entries}
+        return {entry.name: np.asarray(follow(model, entry.path), float) for entry in self.entries}
 
     def join(self, pieces: Named, xp: Any = np) -> Any:
         """The inverse of `split`."""
@@ -214,8 +249,13 @@ class Layout:
         log_slope = np.log(gain / at_centre) - xp.logaddexp(-inner, 0.0) - log_ratio
         return xp.where(known, centre + log_ratio / np.where(known, power, 1.0), position), log_slope.sum(-1)
 
-    @functools.cached_property
+    @property
     def _bounds(self) -> Bounds:
+        # Copies, since JAX remembers an array's type from a trace in 64-bit mode for one outside it.
+        return Bounds(*map(np.array, self._all_bounds))
+
+    @functools.cached_property
+    def _all_bounds(self) -> Bounds:
         rows = [entry.bounds for entry in self.entries for _ in range(entry.size)]
         return Bounds(*map(np.array, zip(*rows, strict=True)))
 
@@ -242,10 +282,21 @@ class Layout:
 
     @functools.cached_property
     def _penalties(self) -> tuple[np.ndarray, ...]:
-        normals = {e: e.spec.prior[1:] if e.spec.penalised else (0.0, np.inf) for e in self.entries}
+        normals = {e: _normal(e) if e.spec.penalised else (0.0, np.inf) for e in self.entries}
         return tuple(
             self.join({e.name: np.broadcast_to(normals[e][k], e.shape) for e in self.entries}) for k in (0, 1)
         )
+
+
+def _normal(entry: Entry) -> tuple[Any, ...]:
+    """The mean and the standard deviation of a penalised parameter's prior."""
+    family, *arguments = entry.spec.prior
+    if family != "Normal":
+        raise QuakejaxError(
+            f"Maximum likelihood shrinks {entry.name} by its prior, which must be Normal, not {family}. The "
+            "method nuts takes any."
+        )
+    return (*arguments, *(0.0, 1.0)[len(arguments) :])
 
 
 def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
@@ -272,17 +323,19 @@ def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
             unit=unit.replace("length", model.distance.unit),
         )
         scale = float(spec.prior[-1]) / 3 if spec.may_vanish else 1.0
-        entries.append(Entry(name, path, np.shape(_follow(model, path)), spec, scale))
+        entries.append(Entry(name, path, np.shape(follow(model, path)), spec, scale))
     return tuple(entries)
 
 
 def parameters(model: PointProcess) -> Named:
-    """A model's parameters by name."""
-    return {entry.name: _follow(model, entry.path) for entry in list_parameters(model)}
+    """A model's parameters by name. That of an equinox module is the vector of its weights."""
+    return {entry.name: follow(model, entry.path) for entry in list_parameters(model)}
 
 
 def with_parameters(model: PointProcess, values: Mapping[str, Any]) -> PointProcess:
     """A copy of a model with the named parameters changed. It works under `jit`, `grad` and `vmap`.
+
+    For an equinox module, give the vector of its weights or another module of the same shape.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -291,12 +344,24 @@ def with_parameters(model: PointProcess, values: Mapping[str, Any]) -> PointProc
         >>> print(pp.parameters(model)["p"])
         1.2
     """
+    if not values:
+        return model
     entries = list_parameters(model)
     check_names(values, entries)
-    paths = {entry.name: entry.path for entry in entries}
-    return eqx.tree_at(
-        lambda tree: [_follow(tree, paths[name]) for name in values], model, list(values.values())
-    )
+    named = {entry.name: entry for entry in entries}
+    new = [
+        _weights(named[name], value) if named[name].is_network else value for name, value in values.items()
+    ]
+    return eqx.tree_at(lambda tree: [follow(tree, named[name].path) for name in values], model, new)
+
+
+def _weights(entry: Entry, value: Any) -> Any:
+    if holds_modules(value):
+        value = Network.of(value)
+    weights = value.flat_weights if isinstance(value, Network) else value
+    if np.shape(weights)[-1:] != entry.shape:
+        raise QuakejaxError(f"{entry.name} has {entry.size:,} weights, not {np.size(weights):,}.")
+    return weights
 
 
 def hold(model: PointProcess, values: Mapping[str, float]) -> PointProcess:
@@ -317,9 +382,16 @@ def hold(model: PointProcess, values: Mapping[str, float]) -> PointProcess:
 
 def as_arrays(model: PointProcess) -> PointProcess:
     """Turn plain numbers into float64 arrays, so that `jit` sees the same types in every model."""
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf, float if isinstance(leaf, int | float) else None), model
-    )
+
+    def as_array(path: Any, leaf: Any) -> Any:
+        if callable(leaf) or isinstance(leaf, str):
+            raise QuakejaxError(
+                f"model{jax.tree_util.keystr(path)} is a {type(leaf).__name__}, not a number. Declare such a "
+                "field with equinox.field(static=True), and give a module to its component's constructor."
+            )
+        return np.asarray(leaf, float if isinstance(leaf, int | float) else None)
+
+    return jax.tree.map_with_path(as_array, model)
 
 
 def check_names(names: Iterable[str], entries: tuple[Entry, ...]) -> None:
@@ -333,16 +405,35 @@ def _walk(node: Any, path: Path) -> Iterator[tuple[Path, str, ParameterSpec]]:
     if isinstance(node, Component):
         prefix = node.target.rpartition(".")[2] + "_" if hasattr(node, "target") else ""
         for field in dataclasses.fields(node):
-            if "parameter" in field.metadata:
-                yield (*path, field.name), prefix + field.name, field.metadata["parameter"]
-            elif not field.metadata.get("static"):
-                yield from _walk(getattr(node, field.name), (*path, field.name))
-    elif type(node) is tuple:
+            if field.metadata.get("static"):
+                continue
+            value, name, spec = (
+                getattr(node, field.name),
+                prefix + field.name,
+                field.metadata.get("parameter"),
+            )
+            if isinstance(value, Network):
+                if value.flat_weights.size:
+                    shrunk = dataclasses.replace(spec or _UNDECLARED, penalised=True)
+                    yield (*path, field.name, _WEIGHTS), name, shrunk
+            elif holds_modules(value):
+                raise QuakejaxError(
+                    f"The module {name} was put into a finished {type(node).__name__}. Give it to that "
+                    f"class's constructor, or use with_parameters(model, {{{name!r}: module}})."
+                )
+            elif spec is None:
+                yield from _walk(value, (*path, field.name))
+            elif value is None:
+                raise QuakejaxError(f"The parameter {name} of {type(node).__name__} was given no value.")
+            else:
+                yield (*path, field.name), name, spec
+    elif type(node) in (tuple, list):
         for index, item in enumerate(node):
             yield from _walk(item, (*path, index))
 
 
-def _follow(node: Any, path: Path) -> Any:
+def follow(node: Any, path: Path) -> Any:
+    """What a model holds at the end of a path."""
     for step in path:
         node = node[step] if isinstance(step, int) else getattr(node, step)
     return node

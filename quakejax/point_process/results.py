@@ -11,7 +11,7 @@ from quakejax.arrays import by_number
 from quakejax.display import Display, Displayed, dataframe
 from quakejax.inference.diagnostics import Diagnostics, diagnose
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import list_parameters, parameters
+from quakejax.point_process.parameters import Layout, list_parameters, parameters
 from quakejax.times import format_period
 
 if TYPE_CHECKING:
@@ -105,10 +105,17 @@ class Fit(Displayed):
         """The mean probability that a fitted event was triggered."""
         return np.nan if self.origins is None else float(1 - np.nanmean(self.origins.background_probability))
 
+    @property
+    def networks(self) -> dict[str, int]:
+        """The number of weights of each equinox module. They are in `parameters`, and in no table."""
+        return {entry.name: entry.size for entry in list_parameters(self.model) if entry.is_network}
+
     def table(self) -> dict[str, dict[str, Any]]:
         """`estimate`, `sd` (None on a bound or if fixed) and `unit` of each number, as in summary.json."""
         rows, values = {}, self.parameters
         for entry in list_parameters(self.model):
+            if entry.is_network:
+                continue
             sds = np.broadcast_to(self.sd.get(entry.name, np.nan), entry.shape).ravel()
             for index, (value, sd) in enumerate(zip(np.ravel(values[entry.name]), sds, strict=True)):
                 rows[f"{entry.name}[{index}]" if entry.shape else entry.name] = {
@@ -122,6 +129,10 @@ class Fit(Displayed):
         """A row a number: `estimate`, `sd`, `unit`, and from the draws the 95% interval, `low` to `high`."""
         table, draws = self.table(), by_number(self.draws)
         ends = np.array([np.quantile(draws.get(name, np.nan), [0.025, 0.975]) for name in table])
+        if self.method == "mle" and self.networks.keys() & self.draws.keys():
+            normal = self._normal_intervals()  # The draws hold most weights still, and so are too narrow.
+            ends = np.array([normal.get(name, (np.nan, np.nan)) for name in table])
+        ends = ends.reshape(-1, 2)
         columns = {
             "parameter": list(table),
             "estimate": [row["estimate"] for row in table.values()],
@@ -131,6 +142,13 @@ class Fit(Displayed):
             "unit": [row["unit"] for row in table.values()],
         }
         return dataframe(columns, index="parameter")
+
+    def _normal_intervals(self) -> dict[str, Float[np.ndarray, " 2"]]:
+        layout = Layout.of(self.model)
+        centre = layout.free(self.model)
+        spread = np.nan_to_num(layout.join(dict(self.sd)) / np.abs(layout.slopes(centre)))
+        ends = layout.values(centre + np.outer([-1.96, 1.96], spread))
+        return {name: np.sort(values) for name, values in by_number(ends).items()}
 
     def _display(self) -> Display:
         """The numbers in vectors, which are dozens of small effects, are left to `to_dataframe`."""
@@ -145,5 +163,6 @@ class Fit(Displayed):
         rows = [[name, *row.values()] for name, row in table.items() if "[" not in name]
         if len(rows) < len(table):
             facts["not shown"] = f"{len(table) - len(rows)} effects; see to_dataframe()"
+        facts |= {name: f"a module of {size:,} weights" for name, size in self.networks.items()}
         title = f"Fit of {self.model.name}, by {self.method}"
         return Display(title, facts, ("parameter", "estimate", "sd", "unit"), rows, self.warnings)

@@ -13,9 +13,18 @@ from jax.tree_util import Partial
 
 from quakejax.errors import QuakejaxError
 from quakejax.inference.optimise import Optimum
+from quakejax.inference.weights import curvature_with_weights
 from quakejax.point_process.fitting.objective import Objective
 from quakejax.point_process.fitting.survey import Point, Surveyor
-from quakejax.point_process.fitting.trust import DONE_NATS, SHORT_STEP_NATS, Caution, Check, Step, check_step
+from quakejax.point_process.fitting.trust import (
+    DONE_NATS,
+    SHORT_STEP_NATS,
+    Caution,
+    Check,
+    Step,
+    check_step,
+    slack_of,
+)
 from quakejax.point_process.likelihood.dataset import Dataset
 from quakejax.point_process.likelihood.exact import Terms
 from quakejax.point_process.likelihood.tiles import Tiles
@@ -26,6 +35,8 @@ from quakejax.progress import progress
 
 _MOST_ROUNDS = 30
 _MOST_REFINEMENTS = 2
+_MOST_SHOWN = 20
+_STALLED_ROUNDS, _STALLED_NATS = 3, 1.0
 _NEAR_NATS = 100.0
 _ROUGH_NATS = 0.3
 
@@ -37,6 +48,8 @@ class Outcome(Enum):
     """The exact gradient promises next to nothing more."""
     ONLY_ERROR_LEFT = auto()
     """A last, small gain proved to be the fast likelihood's own error."""
+    STALLED = auto()
+    """A model with a network, which can always creep higher, gained little in several rounds."""
     OUT_OF_ROUNDS = auto()
 
 
@@ -75,6 +88,12 @@ class _State(NamedTuple):
     step: Step | None = None
     error: float = 0.0
     outcome: Outcome | None = None
+    exact_heights: tuple[float, ...] = ()
+
+    @property
+    def has_stalled(self) -> bool:
+        heights = self.exact_heights[-_STALLED_ROUNDS - 1 :]
+        return len(heights) > _STALLED_ROUNDS and heights[-1] - heights[0] < _STALLED_NATS
 
 
 def climb(
@@ -88,10 +107,16 @@ def climb(
             state = _round(surveyor, state)
             advance(1)
     assert state.step is not None
+    optimum = state.step.optimum._replace(position=state.base.position)
+    if layout.has_networks:  # Their curvature changes even over a step that gains nothing.
+        objective = Objective.about(state.fast, log_prior, optimum.position)
+        optimum = optimum._replace(
+            curvature=curvature_with_weights(objective, optimum.position, layout.weight_sd)
+        )
     return Summit(
         outcome=state.outcome,
         model=surveyor.model_at(state.base),
-        optimum=state.step.optimum._replace(position=state.base.position),
+        optimum=optimum,
         log_likelihood=state.base.log_likelihood,
         terms=state.base.terms,
         fast=state.fast,
@@ -103,11 +128,12 @@ def climb(
 def _start(surveyor: Surveyor, resolution: float) -> _State:
     base = surveyor.evaluate(surveyor.layout.free(surveyor.model), exact=surveyor.rough_saves_little)
     if not np.isfinite(base.height):
-        at = ", ".join(f"{name} = {np.round(number, 6)}" for name, number in base.values.items())
+        short = {name: number for name, number in base.values.items() if np.size(number) <= _MOST_SHOWN}
+        at = ", ".join(f"{name} = {np.round(number, 6)}" for name, number in short.items()) or "the start"
         raise QuakejaxError(
             f"The likelihood or its gradient is not finite at {at}. Check the model's kernels there."
         )
-    damping = len(surveyor.data.scored_rows) * surveyor.layout.size / 160_000
+    damping = len(surveyor.data.scored_rows) * surveyor.layout.freedom / 160_000
     caution = Caution(damping, resolution, finest=resolution * 2**_MOST_REFINEMENTS)
     return _State(base, surveyor.fast_about(base, resolution), caution)
 
@@ -115,6 +141,10 @@ def _start(surveyor: Surveyor, resolution: float) -> _State:
 def _round(surveyor: Surveyor, state: _State) -> _State:
     base = state.base
     state = state._replace(fast=corrected(state.fast, base.values, base.log_likelihood, base.gradient))
+    if base.exact:
+        state = state._replace(exact_heights=(*state.exact_heights, base.height))
+    if surveyor.layout.has_networks and state.has_stalled:
+        return state._replace(outcome=Outcome.STALLED)
     step = _propose(surveyor, state)
     state = state._replace(step=step, rounds=state.rounds + 1)
     if step.promises_under(DONE_NATS):
@@ -136,14 +166,20 @@ def _propose(surveyor: Surveyor, state: _State) -> Step:
     base, curvature = state.base, None if state.step is None else state.step.optimum.curvature
     objective = Objective.about(state.fast, surveyor.log_prior, base.position)
     damped = objective._replace(damping=state.caution.damping)
-    tolerance = DONE_NATS / 20 if base.exact else _ROUGH_NATS
+    slack = slack_of(surveyor.layout)
+    # With a network the tolerance is on what many steps did gain, and otherwise on what one more would.
+    fine = slack * DONE_NATS / 2 if surveyor.layout.has_networks else DONE_NATS / 20
+    tolerance = fine if base.exact else slack * _ROUGH_NATS
     start = surveyor.layout.off_zero(base.position)
     best = damped.maximise(start, curvature, tolerance=tolerance, restarts=2, verify=False)
-    if base.exact and best.value - base.height < DONE_NATS:
-        best = objective.maximise(best.position, best.curvature, tolerance=tolerance, restarts=6, verify=True)
+    if base.exact and best.value - base.height < slack * DONE_NATS:
+        verify = not surveyor.layout.has_networks
+        best = objective.maximise(
+            best.position, best.curvature, tolerance=tolerance, restarts=6, verify=verify
+        )
     else:
         best = best._replace(gain=np.inf)
-    return Step(best, promised=max(best.value - base.height, 1e-6))
+    return Step(best, promised=max(best.value - base.height, 1e-6), slack=slack)
 
 
 def _move_on(surveyor: Surveyor, state: _State, step: Step, trial: Point, check: Check) -> _State:

@@ -20,7 +20,7 @@ from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.fitting.climb import Summit, climb
 from quakejax.point_process.fitting.outside import outside_warning, rows_inside
 from quakejax.point_process.fitting.thinning import thinning_warning
-from quakejax.point_process.fitting.trust import TOLERABLE_NATS
+from quakejax.point_process.fitting.trust import TOLERABLE_NATS, slack_of
 from quakejax.point_process.fitting.uncertainty import normal_approximation
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
@@ -86,9 +86,9 @@ def fit(
         raise QuakejaxError("Priors apply to the method nuts, and maximum likelihood would ignore them.")
     if not resolution >= 0.25:
         raise QuakejaxError(f"The resolution must be at least 0.25, not {resolution:g}.")
+    layout = Layout.of(model)
     data = fitted_dataset(model, catalog, start, end, precision, all_pairs)
     if method == "mle":
-        layout = Layout.of(model)
         summit = climb(model, layout, data, Partial(Layout.log_penalty), resolution, seed)
         details = normal_approximation(summit, seed)
     else:
@@ -196,7 +196,7 @@ def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:
             "The search for the optimum has NOT converged. The catalog may be too small for this model, or a "
             "kernel may be collapsing onto repeated epicentres or times."
         )
-    if result.likelihood_error > TOLERABLE_NATS:
+    if result.likelihood_error > slack_of(summit.fast.layout) * TOLERABLE_NATS:
         found.append(
             f"The fast likelihood was off by up to {result.likelihood_error:.2f} nats where it was checked. "
             "A higher resolution lowers that."

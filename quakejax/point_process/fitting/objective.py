@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from quakejax.arrays import namespace
 from quakejax.compiling import on_gpu_schedule, tuned_jit
 from quakejax.inference.optimise import Matrix, Optimum, Vector, at_each, maximise
+from quakejax.inference.weights import maximise_with_weights
 from quakejax.point_process.surrogate.fast import FastLikelihood, joined_value_and_gradient
 
 _PAIRS_AT_ONCE = 2**25
@@ -61,20 +62,18 @@ class Objective(NamedTuple):
         """`quakejax.inference.optimise.maximise`. The `curvature` and the result are without the damping.
 
         A GPU does it in one call. A CPU would take longer to compile that than to run the whole search.
+        A model with a network has a search of its own, on the host.
         """
-        size = len(start)
+        size, layout, objective = len(start), self.fast.layout, self._replace(damping=float(self.damping))
         spring = self.damping * np.eye(size)
-        guess = np.full((size, size), np.nan) if curvature is None else curvature + spring
-        search: Callable[..., Optimum] = _maximise_on_device if on_gpu_schedule() else maximise
-        options = {
-            "tolerance": tolerance,
-            "restarts": restarts,
-            "verify": bool(verify),
-            "at_once": self.at_once,
-        }
-        best = jax.device_get(
-            search(self._replace(damping=float(self.damping)), start, curvature=guess, **options)
-        )
+        if layout.has_networks:
+            held_sd = (layout.weight_sd**-2 + self.damping) ** -0.5
+            best = maximise_with_weights(objective, start, held_sd, tolerance=tolerance, verify=verify)
+        else:
+            guess = np.full((size, size), np.nan) if curvature is None else curvature + spring
+            search: Callable[..., Optimum] = _maximise_on_device if on_gpu_schedule() else maximise
+            options = {"tolerance": tolerance, "restarts": restarts, "verify": bool(verify)}
+            best = jax.device_get(search(objective, start, curvature=guess, at_once=self.at_once, **options))
         position = np.where(self.free, best.position, self.centre)
         value = best.value + self.damping * np.sum((position - self.centre) ** 2) / 2
         return Optimum(position, float(value), best.curvature - spring, float(best.gain))

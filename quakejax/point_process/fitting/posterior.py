@@ -94,7 +94,8 @@ class Posterior(NamedTuple):
         numbers = by_number(draws)
         prior: Named = {}
         for entry in self.layout.entries:
-            prior |= marginal_quantiles(entry, self.priors[entry.name])
+            if not entry.is_network:
+                prior |= marginal_quantiles(entry, self.priors[entry.name])
         checked = {0, stats["lp"].size - 1, int(stats["lp"].argmin())}  # The last lies furthest out.
         medians = {name: np.median(values, axis=0) for name, values in draws.items()}
         return {

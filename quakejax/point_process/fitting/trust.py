@@ -7,6 +7,7 @@ import numpy as np
 
 from quakejax.inference.optimise import RELATIVE_NOISE, Optimum
 from quakejax.point_process.fitting.survey import Point
+from quakejax.point_process.parameters import Layout
 
 DONE_NATS = 0.02
 """A smaller gain is not worth a step."""
@@ -16,7 +17,13 @@ SHORT_STEP_NATS = 5.0
 """Over a step that promises less, the fast likelihood should be nearly exact."""
 
 _UNCONFIRMED_NATS = 0.5
+_SLACK_OF_A_NETWORK = 10.0
 _POOR_SHARE, _GOOD_SHARE = 0.25, 0.6
+
+
+def slack_of(layout: Layout) -> float:
+    """A factor on the nats that count as done or tolerable. A network can always creep a little higher."""
+    return _SLACK_OF_A_NETWORK if layout.has_networks else 1.0
 
 
 class Step(NamedTuple):
@@ -27,9 +34,10 @@ class Step(NamedTuple):
 
     optimum: Optimum
     promised: float
+    slack: float = 1.0
 
     def promises_under(self, nats: float) -> bool:
-        return self.promised < nats and self.optimum.gain < nats
+        return self.promised < self.slack * nats and self.optimum.gain < self.slack * nats
 
 
 class Verdict(Enum):
@@ -68,7 +76,7 @@ def check_step(step: Step, base: Point, trial: Point) -> Check:
         verdict = Verdict.NO_FAULT
     elif not step.promises_under(_UNCONFIRMED_NATS):
         verdict = Verdict.MISSED
-    elif abs(surplus) <= max(TOLERABLE_NATS, RELATIVE_NOISE * abs(base.height)):
+    elif abs(surplus) <= max(step.slack * TOLERABLE_NATS, RELATIVE_NOISE * abs(base.height)):
         verdict = Verdict.ONLY_ERROR
     else:
         verdict = Verdict.TOO_COARSE

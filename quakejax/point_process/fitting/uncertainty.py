@@ -6,7 +6,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float
 
-from quakejax.inference.optimise import Vector, whitening
+from quakejax.inference.optimise import Matrix, Vector, whitening
 from quakejax.point_process.fitting.climb import Summit
 from quakejax.point_process.fitting.objective import Objective
 from quakejax.point_process.parameters import Layout, as_arrays
@@ -15,6 +15,8 @@ _DRAWS = 400
 _NO_LOSS_NATS = 0.02
 _FAR = 1e3
 _WIDEST_DRAWN_SD = 1.0
+_WELL_KNOWN = 2.0  # Times the curvature of the prior.
+_TRIAL_DRAWS = 16
 
 
 def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
@@ -29,6 +31,8 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
     basis[~on_bound] = whitening(curvature[inner])
     spread = np.linalg.norm(basis, axis=1)
     sd = np.where(on_bound, np.nan, spread * np.abs(layout.slopes(position)))
+    if layout.has_networks:
+        basis = _basis_within_reach(summit, position, curvature, on_bound, seed)
     # Along a nearly flat direction the normal law reaches values that the likelihood rules out.
     directions, widths, _ = np.linalg.svd(basis, full_matrices=False)
     normal = np.random.default_rng(seed).standard_normal((_DRAWS, len(widths)))
@@ -43,6 +47,39 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
         "likelihood_error": abs(summit.error),
         "warnings": (note,) if names else (),
     }
+
+
+def _basis_within_reach(
+    summit: Summit, position: Vector, curvature: Matrix, on_bound: Bool[np.ndarray, " size"], seed: int
+) -> Float[np.ndarray, "size directions"]:
+    """The directions in which to draw a model with a network.
+
+    A network is far from linear over the width of its prior, and a normal draw of all its weights would not
+    resemble the fit. So only the best-known combinations of them are drawn, as many as keep the objective
+    near its quadratic form. The other parameters follow those, and vary by themselves too.
+    """
+    layout, random = summit.fast.layout, np.random.default_rng(seed)
+    is_weight = np.isfinite(layout.weight_sd)
+    others, scale = ~is_weight & ~on_bound, layout.weight_sd[is_weight]
+    given = whitening(curvature[np.ix_(others, others)])
+    explained = curvature[np.ix_(is_weight, others)] @ given
+    left = curvature[np.ix_(is_weight, is_weight)] - explained @ explained.T
+    values, vectors = np.linalg.eigh(left * np.outer(scale, scale))
+    known = np.flatnonzero(values > _WELL_KNOWN)[::-1]
+    of_weights = scale[:, None] * vectors[:, known] / np.sqrt(values[known])
+    basis = np.zeros((layout.size, len(given) + len(known)))
+    basis[others] = np.hstack([given, -given @ explained.T @ of_weights])
+    basis[is_weight, len(given) :] = of_weights
+
+    objective = Objective.about(summit.fast, Partial(Layout.log_penalty), position)
+    top, count = objective(position)[0], len(known)
+    while count:
+        steps = random.standard_normal((_TRIAL_DRAWS, count))
+        heights = objective.values_at(position + steps @ basis[:, len(given) : len(given) + count].T)
+        if np.mean(top - heights) < np.mean(np.sum(steps**2, axis=1)):  # Twice the quadratic form's loss.
+            break
+        count = count * 3 // 4
+    return basis[:, : len(given) + count]
 
 
 def _settle_on_bounds(

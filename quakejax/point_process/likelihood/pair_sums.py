@@ -1,14 +1,17 @@
 """Sums of a rate over the pairs in a list of tiles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PyTree
 
+from quakejax.kernels.component import has_many_parameters
 from quakejax.kernels.distance import Distance
-from quakejax.kernels.events import Event, Time, Values
+from quakejax.kernels.events import Event, Time, Values, cast
+from quakejax.kernels.lag_table import with_lag_tables
 from quakejax.kernels.sums import Columns, add_up, summed
 from quakejax.kernels.tracing import in_one_piece
 from quakejax.kernels.trigger import Trigger
@@ -63,6 +66,13 @@ def regional_rate(
 
 def sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
     """The sum at each point, with derivatives in the rate's own arguments. Tiles shard over devices."""
+    if has_many_parameters(pairs.rate):
+        rate = with_lag_tables(pairs.rate) if pairs.precision == "float32" else pairs.rate
+        return _sum_in_reverse_mode(cast(rate, pairs.precision), pairs.sources, pairs.points, tiles)
+    return _sum_pairs(pairs, tiles)
+
+
+def _sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
     term = Partial(_weighted_rate, pairs.rate)
     by_block, _ = summed(_over_tiles, pairs.precision, term, Tiled.of(tiles, pairs.sources, pairs.points))
     # Near and far sums get cells of their own, and so does padding, so that no two additions collide.
@@ -71,6 +81,39 @@ def sum_pairs(pairs: PairSum, tiles: Tiles) -> Float[Array, " points"]:
     cells = jnp.where(tiles.last > tiles.first, tiles.rows + size * tiles.far[:, None], unused)
     sums = jnp.zeros(2 * size).at[cells].add(by_block, mode="drop", unique_indices=True)
     return sums[:size] + sums[size:]
+
+
+@eqx.filter_custom_vjp
+def _sum_in_reverse_mode(
+    rate: Partial, sources: PyTree, points: PyTree, tiles: Tiles
+) -> Float[Array, " points"]:
+    """The loop over tiles has no fixed length, so JAX cannot reverse it. A second loop gives the gradient."""
+    return _sum_pairs(PairSum(rate, sources, points), tiles)
+
+
+@_sum_in_reverse_mode.def_fwd
+def _forward(varied: Any, rate: Partial, sources: PyTree, points: PyTree, tiles: Tiles) -> tuple[Array, None]:
+    return _sum_pairs(PairSum(rate, sources, points), tiles), None
+
+
+@_sum_in_reverse_mode.def_bwd
+def _backward(
+    _: None, pull: Array, varied: Any, rate: Partial, sources: PyTree, points: PyTree, tiles: Tiles
+) -> Partial:
+    chosen, rest = eqx.partition(rate, varied)
+    tiled = Tiled.of(tiles, sources, (points, pull.astype(jax.tree.leaves(points)[0].dtype)))
+    by_block = fold_tiles(_add_gradient, jax.tree.map(jnp.zeros_like, chosen), (chosen, rest), tiled)
+    return jax.tree.map(lambda slopes: slopes.astype(float).sum(axis=0).astype(slopes.dtype), by_block)
+
+
+def _add_gradient(gradient: Partial, tile: Tile, parts: tuple[Partial, Partial]) -> Partial:
+    (chosen, rest), (points, pull) = parts, tile.points
+
+    def pulled_sum(chosen: Partial) -> Float[Array, ""]:
+        rates = jax.vmap(jax.vmap(eqx.combine(chosen, rest), (0, None)), (None, 0))(tile.sources, points)
+        return jnp.sum(jnp.where(tile.weight > 0, pull[:, None] * tile.weight * rates, 0.0))
+
+    return jax.tree.map(jnp.add, gradient, jax.grad(pulled_sum)(chosen))
 
 
 def _weighted_rate(rate: Partial, source: PyTree, point: PyTree, weight: Array) -> Float[Array, ""]:

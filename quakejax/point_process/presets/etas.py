@@ -142,9 +142,16 @@ def _assemble(region: Region, magnitudes: GutenbergRichter, distance: Kilometres
     return PointProcess(region, distance, magnitudes, background, (trigger,), name="etas")
 
 
+def is_plain_etas(model: PointProcess) -> bool:
+    """Whether it has the other notations. A variant may have kept the name."""
+    parts = [(type(t.productivity), type(t.temporal), type(t.spatial), t.modifiers) for t in model.triggers]
+    return model.name == "etas" and parts == [(ExponentialProductivity, TaperedOmori, PowerLaw, ())]
+
+
 def _own_parameters(model: PointProcess) -> list[float]:
-    if model.name != "etas":
-        raise QuakejaxError(f"Only an etas model has this form, and this one is {model.name}.")
+    if not is_plain_etas(model):
+        what = "has other kernels" if model.name == "etas" else f"is {model.name}"
+        raise QuakejaxError(f"Only an etas model has this form, and this one {what}.")
     return _required(parameters(model), ("mu", "k", "alpha", "c", "p", "tau", "d", "gamma", "rho"))
 
 

@@ -25,6 +25,7 @@ from quakejax.point_process.parameters import (
     parameters,
     with_parameters,
 )
+from quakejax.point_process.simulation.lag_tables import Tables, tables_of, with_tables
 from quakejax.point_process.simulation.ragged import at
 
 TIME, LONGITUDE, LATITUDE, DEPTH, MAGNITUDE, TRIGGERED = range(6)
@@ -48,6 +49,7 @@ class Ensemble(eqx.Module):
     model: PointProcess
     draws: dict[str, Float[Any, "draws ..."]]
     marks: tuple[tuple[str, tuple[int, ...], str], ...] = eqx.field(static=True)
+    lag_tables: Tables
 
     @classmethod
     def of(cls, model: PointProcess, draws: Mapping[str, Any], count: int) -> "Ensemble":
@@ -56,7 +58,8 @@ class Ensemble(eqx.Module):
         size = padded_size(count, smallest=128)
         padded = {name: pad(np.asarray(values, float)[:count], size) for name, values in draws.items()}
         marks = jax.eval_shape(_some_marks, model) if model.markers else {}
-        return cls(model, padded, tuple((name, like.shape, like.dtype.name) for name, like in marks.items()))
+        layout = tuple((name, like.shape, like.dtype.name) for name, like in marks.items())
+        return cls(model, padded, layout, tables_of(model, padded))
 
     @property
     def size(self) -> int:
@@ -70,7 +73,9 @@ class Ensemble(eqx.Module):
 
     def member(self, draw: Values) -> PointProcess:
         """The model with the parameters of one draw."""
-        return with_parameters(self.model, at(self.draws, draw)).tied() if self.draws else self.model
+        if not self.draws:
+            return with_tables(self.model, self.lag_tables, 0)
+        return with_tables(with_parameters(self.model, at(self.draws, draw)).tied(), self.lag_tables, draw)
 
     def parent(self, row: Float[Array, " width"]) -> Event:
         """The event in a row, with its marks."""

@@ -18,10 +18,11 @@ from quakejax.arrays import with_float64
 from quakejax.compiling import one_thread_jit
 from quakejax.inference.devices import replicate
 from quakejax.kernels.events import Stored
+from quakejax.kernels.lag_table import COARSE_TABLE, with_lag_tables
 from quakejax.point_process.likelihood.dataset import Eras
 from quakejax.point_process.likelihood.exact import Parents, era_shares
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import Layout, Named, with_parameters
+from quakejax.point_process.parameters import Layout, Named, follow, with_parameters
 from quakejax.point_process.strain.path import CoarseStrain
 from quakejax.point_process.surrogate.background import background_terms
 from quakejax.point_process.surrogate.correction import Correction
@@ -35,8 +36,8 @@ from quakejax.point_process.surrogate.shadow_sample import ShadowSample
 class FastLikelihood(eqx.Module):
     """A function from named parameters to the log-likelihood, for `jit` and first derivatives.
 
-    Build it with `quakejax.point_process.approximate`. Call it in 64-bit mode. A part that the model has no
-    use for is None.
+    Build it with `quakejax.point_process.approximate`. Call it in 64-bit mode. A parameter that is left out
+    keeps its value in the model. A part that the model has no use for is None.
 
     Attributes:
         scored: the scored events or, in a very large catalog, a sample of them.
@@ -56,16 +57,25 @@ class FastLikelihood(eqx.Module):
     correction: Correction
 
     def __call__(self, values: Named) -> Float[Array, ""]:
+        values = self._completed(values)
         return self._uncorrected(values) + self.correction.at(self.layout, values)
 
     @with_float64
     def value_and_gradient(self, values: Named) -> tuple[float, Named]:
         """Both as NumPy data, from the fastest compiled code."""
-        result = np.asarray(joined_value_and_gradient(self, self.layout.join(values).astype(float)))
+        joined = self.layout.join(self._completed(values)).astype(float)
+        result = np.asarray(joined_value_and_gradient(self, joined))
         return float(result[0]), self.layout.split(result[1:])
 
+    def _completed(self, values: Named) -> Named:
+        if values.keys() == {entry.name for entry in self.layout.entries}:
+            return values
+        model = with_parameters(self.model, values)
+        own = {entry.name: follow(model, entry.path) for entry in self.layout.entries}
+        return {**values, **own}
+
     def _uncorrected(self, values: Named) -> Float[Array, ""]:
-        model = with_parameters(self.model, values).tied()
+        model = with_lag_tables(with_parameters(self.model, values).tied(), COARSE_TABLE)
         shares = era_shares(model, self.eras)
         background = background_terms(model, self.strain, self.scored, self.shadows, self.eras, shares)
 

@@ -11,8 +11,10 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad
-from quakejax.compiling import on_gpu_schedule, one_thread_jit
+from quakejax.compiling import on_gpu_schedule, one_thread_jit, tuned_jit
+from quakejax.kernels.component import has_many_parameters
 from quakejax.kernels.events import Stored, take
+from quakejax.kernels.lag_table import with_lag_tables
 from quakejax.point_process.likelihood.pair_sums import PairSum
 from quakejax.point_process.likelihood.tile_loop import Tile, Tiled, fold_tiles
 from quakejax.point_process.likelihood.tiles import BLOCK, Rows, Tiles
@@ -60,7 +62,7 @@ def sample_sources(pairs: PairSum, tiles: Tiles, rows: Rows, count: int, seed: i
     u is uniform and evenly spread along each point's sources. A source whose rate is above the next
     priority counts once. The others share the rest of the sum equally.
     """
-    by_block = _best_by_block(pairs, tiles, count + 1, _Ranking(pairs.rate, seed, at_random=True))
+    by_block = _best_by_block(pairs, tiles, count + 1, _Ranking(_quick_rate(pairs), seed, at_random=True))
     slots, parts = tiles.slots(rows), []
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         part = np.s_[first : first + _ROWS_AT_ONCE]
@@ -70,7 +72,7 @@ def sample_sources(pairs: PairSum, tiles: Tiles, rows: Rows, count: int, seed: i
 
 def strongest_source(pairs: PairSum, tiles: Tiles, rows: Rows) -> tuple[Rows, Float[np.ndarray, " rows"]]:
     """Each row's strongest source, or -1, and its rate."""
-    by_block = _best_by_block(pairs, tiles, 1, _Ranking(pairs.rate, 0, at_random=False))
+    by_block = _best_by_block(pairs, tiles, 1, _Ranking(_quick_rate(pairs), 0, at_random=False))
     best = _by_point(by_block, tiles.slots(rows))
     rate = np.asarray(best.priority[:, 0])
     return np.where(rate > 0, tiles.sources.ravel()[best.place[:, 0]], -1), rate
@@ -82,6 +84,13 @@ def evenly_spread(point: Any, source: Any, seed: Any) -> Any:
     mixed = (mixed ^ (mixed >> 15)) * np.uint32(3266489917)
     bits = ((mixed ^ (mixed >> 13)) + source.astype(np.uint32) * _GOLDEN) >> 9
     return (bits.astype(np.int32).astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-23)
+
+
+def _quick_rate(pairs: PairSum) -> Partial:
+    return _tabulated(pairs.rate) if has_many_parameters(pairs.rate) else pairs.rate
+
+
+_tabulated = tuned_jit(with_lag_tables)
 
 
 def _best_by_block(pairs: PairSum, tiles: Tiles, count: int, ranking: _Ranking) -> _Best:

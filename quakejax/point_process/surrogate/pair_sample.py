@@ -8,7 +8,6 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
 from quakejax.compiling import tuned_jit
-from quakejax.inference.devices import distribute
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, cast, take
 from quakejax.kernels.trigger import Trigger
@@ -33,7 +32,7 @@ def sample_pairs(
     source, weight = map(in_blocks, sample_sources(pairs, tiles, rows, count, seed))
     triggers = cast(model.triggers, data.precision)
     items = _gather_pairs(model.distance, triggers, pairs.sources, in_blocks(rows), source)
-    return distribute(Blocks(items, weight.astype(data.precision)))
+    return Blocks(items, weight.astype(data.precision)).sharing_parents(triggers, pairs.sources, source)
 
 
 def likeliest_parents(

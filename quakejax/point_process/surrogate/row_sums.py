@@ -1,15 +1,19 @@
 """Short weighted sums, one for each of many rows, whose items were gathered beforehand."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float, Int, Shaped
 
-from quakejax.inference.devices import map_over_devices
-from quakejax.kernels.events import Stored
+from quakejax.inference.devices import distribute, map_over_devices, replicate
+from quakejax.kernels.component import has_many_parameters
+from quakejax.kernels.events import Event, Stored, cast, take
+from quakejax.kernels.indexing import look_up
+from quakejax.kernels.staging import in_stages
 from quakejax.kernels.sums import Columns, add_up, summed
 from quakejax.kernels.tracing import in_one_piece, inputs_read
 
@@ -17,14 +21,29 @@ _ROWS_PER_BLOCK = 256
 
 
 class Blocks(NamedTuple):
-    """Rows of weighted items, in blocks that the devices share. Fields that no kernel reads are None."""
+    """Rows of weighted items, in blocks that the devices share. Fields that no kernel reads are None.
+
+    With `parents`, an item's own `parent` is None, and `source` gives its row among those.
+    """
 
     items: Any
     weight: Float[Stored, "blocks rows items"]
+    source: Int[Stored, "blocks rows items"] | None = None
+    parents: Event | None = None
+
+    def sharing_parents(self, parts: Any, parents: Event, source: Int[Stored, "blocks rows _"]) -> "Blocks":
+        """On the devices. If the model's `parts` have many parameters, its items share their parents."""
+        if not has_many_parameters(parts):
+            return distribute(self)
+        source = np.broadcast_to(source, self.weight.shape).astype(np.int32)
+        blocks = distribute(Blocks(self.items._replace(parent=None), self.weight, source))
+        return blocks._replace(parents=replicate(parents))
 
 
 def row_sums(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:
     """The weighted sum of `term(item)` in each row, with derivatives in the term's own arguments."""
+    if blocks.parents is not None:
+        return _sums_in_stages(cast(term, blocks.weight.dtype), blocks)
     return summed(_over_blocks, str(blocks.weight.dtype), Partial(_weighted, term), blocks)[0].ravel()
 
 
@@ -56,7 +75,35 @@ def _over_blocks(columns: Columns, blocks: Blocks) -> tuple[Float[Array, "blocks
 
 
 def _block_sums(block: Blocks, columns: Columns) -> Float[Array, "columns rows"]:
-    unread = jnp.zeros_like(block.weight)
-    items = jax.tree.map(lambda x: unread if x is None else x, block.items, is_leaf=lambda x: x is None)
-    values, _ = jax.vmap(jax.vmap(columns))(items, block.weight)
+    values, _ = jax.vmap(jax.vmap(columns))(_filled(block), block.weight)
     return jnp.stack(add_up(values))
+
+
+def _filled(block: Blocks) -> Any:
+    unread = jnp.zeros_like(block.weight)
+    return jax.tree.map(lambda x: unread if x is None else x, block.items, is_leaf=lambda x: x is None)
+
+
+def _sums_in_stages(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:
+    """What a term makes of the parent alone, such as a network's output, is computed once for each parent."""
+    one_parent, one_item = take(blocks.parents, 0), take(_filled(blocks), (0, 0, 0))
+    stages = in_stages(
+        lambda term, parent, item: term(item._replace(parent=parent)), term, one_parent, one_item
+    )
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def block_sums(part: tuple[Blocks, list[Array]], term: Partial) -> Float[Array, " rows"]:
+        block, of_parents = part
+        values = jax.vmap(jax.vmap(functools.partial(stages.of_pair, term)))(of_parents, _filled(block))
+        return jnp.sum(block.weight * values, axis=1)
+
+    tables = jax.vmap(stages.of_parent, (None, 0))(term, blocks.parents)
+    of_parents = [_rows_of(table, blocks.source) for table in tables]
+    return map_over_devices(block_sums, (Blocks(blocks.items, blocks.weight), of_parents), term).ravel()
+
+
+def _rows_of(table: Shaped[Array, "parents ..."], source: Any) -> Shaped[Array, "blocks rows items ..."]:
+    if not jnp.issubdtype(table.dtype, jnp.floating):
+        return table[source]
+    columns = [look_up(column, source) for column in jnp.unstack(table.reshape(len(table), -1), axis=1)]
+    return jnp.stack(columns, axis=-1).reshape(source.shape + table.shape[1:])

@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import pad
 from quakejax.compiling import tuned_jit
-from quakejax.inference.devices import distribute
 from quakejax.kernels.events import Event, Separation, Time, Values, cast, take
 from quakejax.kernels.trigger import Boundary, Trigger
 from quakejax.point_process.likelihood.dataset import Dataset, ShadowNodes
@@ -103,7 +102,11 @@ def _sample_sources(
     items, rays = _regional_sources(
         low, *take(sources, source), take(times, in_blocks(rows)[..., None]), boundary
     )
-    return distribute((Blocks(items, weight.astype(data.precision)), rays))
+    if rays is not None:
+        rays = rays.sharing_parents(model.triggers, sources[0], source[..., :1])
+    return Blocks(items, weight.astype(data.precision)).sharing_parents(
+        model.triggers, sources[0], source
+    ), rays
 
 
 @tuned_jit

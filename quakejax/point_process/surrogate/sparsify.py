@@ -86,12 +86,12 @@ class _Sizes(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, data: Dataset, resolution: float) -> "_Sizes":
         # The more parameters there are, the better an optimiser can exploit the gaps in a sample.
-        parents = max(_LEAST_SAMPLE, 8 * layout.size**2, min(len(data.real), _MOST_EVENTS) / 16)
+        parents = max(_LEAST_SAMPLE, 8 * layout.freedom**2, min(len(data.real), _MOST_EVENTS) / 16)
         return cls(
             events=round(resolution * _MOST_EVENTS),
             sources=round(resolution * VECTOR_LENGTH),
             parents=min(padded_size(round(resolution * parents)), len(data.real)),
             rays=round(resolution * _MOST_RAYS),
-            shadow_nodes=round(resolution * max(2 * _LEAST_SAMPLE, 64 * layout.size)),
+            shadow_nodes=round(resolution * max(2 * _LEAST_SAMPLE, 64 * layout.freedom)),
             strain_order=round(resolution**0.5 * _STRAIN_ORDER),
         )

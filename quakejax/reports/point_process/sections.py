@@ -8,7 +8,7 @@ from quakejax.arrays import by_number
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals
 from quakejax.point_process import Fit
 from quakejax.point_process.parameters import list_parameters
-from quakejax.point_process.presets.etas import to_mizrahi, to_ogata
+from quakejax.point_process.presets.etas import is_plain_etas, to_mizrahi, to_ogata
 from quakejax.reports.page import Report
 from quakejax.reports.point_process.background import add_origins
 from quakejax.reports.point_process.residuals import add_spatial_residuals, add_time_residuals
@@ -82,7 +82,7 @@ def fit_report(
 
 def other_forms(fit: Fit) -> dict[str, dict[str, float]]:
     """An `etas` fit's parameters in the notations of other tools, by author. Empty for other models."""
-    if fit.model.name != "etas":
+    if not is_plain_etas(fit.model):
         return {}
     return {"Ogata": to_ogata(fit.model), "Mizrahi": to_mizrahi(fit.model)}
 
@@ -96,7 +96,7 @@ def spread_text(fit: Fit, name: str, sd: float | None, prefix: str = "") -> str:
 
 def prior_verdict(fit: Fit) -> str:
     """Which parameters of a sampled fit the catalog says nothing about, and which little."""
-    draws = by_number(fit.draws)
+    draws = by_number({name: values for name, values in fit.draws.items() if name not in fit.networks})
     widths = {
         name: np.ptp(np.quantile(draws[name], [0.05, 0.95])) / np.ptp(np.quantile(prior, [0.05, 0.95]))
         for name, prior in fit.prior_quantiles.items()
@@ -123,6 +123,7 @@ def add_parameters(report: Report, fit: Fit) -> None:
         for name, row in shown_rows(fit).items()
         if name not in effects
     ]
+    rows += [[name, None, "", "", f"A module of {size:,} weights"] for name, size in fit.networks.items()]
     caption = (
         "A parent is an earthquake that triggers others. The uncertainties hold if the model is right; where "
         "the checks above show that it is not, they are too small."
