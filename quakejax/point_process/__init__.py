@@ -3,6 +3,8 @@
 from quakejax.point_process.assessment.residuals import residuals_in_space, residuals_in_time
 from quakejax.point_process.assessment.scoring import Scores, expected_counts, score
 from quakejax.point_process.assessment.through_time import ThroughTime, through_time
+from quakejax.point_process.contract.check import check_component
+from quakejax.point_process.factor import LikelihoodFactor
 from quakejax.point_process.fitting.estimation import fit
 from quakejax.point_process.forecasting import (
     Outlook,
@@ -46,6 +48,7 @@ __all__ = [
     "FaultMap",
     "Fit",
     "KnownRupture",
+    "LikelihoodFactor",
     "Outlook",
     "PointProcess",
     "Scores",
@@ -53,6 +56,7 @@ __all__ = [
     "ThroughTime",
     "approximate",
     "bootstrap_strain",
+    "check_component",
     "earlier_strain",
     "etas",
     "etas_plus",

@@ -1,19 +1,82 @@
-"""Every kernel's density, integral and sampler describe one law. Add a new kernel to the lists here."""
+"""Every component of the library passes the public check, and the check sees planted faults.
+
+A new class is found by itself. If it needs arguments or a model, give it an entry in `EXAMPLES`.
+With QUAKEJAX_RECOVERY=1 each is simulated and fitted too, which takes several minutes.
+"""
+
+import dataclasses
+import inspect
+import os
+import pkgutil
+from importlib import import_module
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, stats
 
+import quakejax.point_process
 from quakejax import kernels
-from quakejax.compiling import tuned_jit
-from quakejax.kernels import sequence
-from quakejax.kernels.events import Event, Separation, Time
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import Grid, Region
+from quakejax.kernels.b_map import EvolvingGutenbergRichter
+from quakejax.kernels.background import DepthProfile
+from quakejax.kernels.cell_map import CellMap
+from quakejax.kernels.covariates import Covariate
+from quakejax.kernels.curve import Curve
+from quakejax.kernels.fields import FieldMarker
+from quakejax.kernels.lag_table import LagTable
+from quakejax.kernels.modulation import ExponentialForcing, LatentRate, ProportionalForcing
+from quakejax.kernels.rupture import RuptureMarker, TransferRelease
+from quakejax.kernels.smoothed import SmoothedBackground
+from quakejax.kernels.zones import ZoneMarker
+from quakejax.point_process import PointProcess, check_component, simulate, with_strain
+from quakejax.point_process.parameters import as_arrays
 
-RUPTURE = {"rupture_east": 0.6, "rupture_north": 0.8, "rupture_behind": 1.0, "rupture_ahead": 4.0}
-PARENT = Event(Time(0.0, 0.0), -116.0, 33.0, 8.0, 4.5, (), {"plus": 0.5, "cross": -0.3} | RUPTURE)
-DRAWS = 4000
+KINDS = (
+    kernels.Background,
+    kernels.MagnitudeLaw,
+    kernels.Marker,
+    kernels.Modifier,
+    kernels.Modulation,
+    kernels.Productivity,
+    kernels.Release,
+    kernels.SpatialKernel,
+    kernels.TemporalKernel,
+)
+REGION = Region.box(-117.0, -115.0, 33.0, 35.0)
+GRID, KM = Grid.in_degrees(REGION, 1.0), kernels.Kilometres(REGION.centre)
+UNIFORM = kernels.MapBackground.from_map(GRID, np.ones(4), REGION, KM, 0.2)
+
+
+def model(spatial=None, modifiers=(), **parts):
+    spatial = kernels.PowerLaw(1.0, 1.0, 1.0, 3.0) if spatial is None else spatial
+    productivity = kernels.ExponentialProductivity(0.02, 1.0, 3.0)
+    trigger = kernels.Trigger(productivity, kernels.Omori(0.01, 1.2), spatial, modifiers)
+    plain = PointProcess(REGION, KM, kernels.GutenbergRichter(3.0, 0.1, 1.0, 7.0), UNIFORM, (trigger,))
+    return plain.replace(**parts)
+
+
+def cells(*values):
+    return CellMap(GRID, np.resize(np.array(values, float), 4))
+
+
+RUPTURES = RuptureMarker(4.0, cells(0.6), cells(0.8), np.zeros(0), np.zeros((0, 4)))
+CURVE = Curve.over(11_000.0, 15_000.0, 1000.0, 0.2)
+SERIES = ("rate", np.array([11_000.0, 12_500.0, 13_500.0]), np.array([1.0, 3.0, 0.5]), 1.5)
+ZONES = ZoneMarker(cells(0, 1, 2, -1))
+
+
+def releasing(release):
+    plain = model(markers=(RUPTURES,))
+    strained = with_strain(plain, simulate(model(triggers=()), "2000", "2010").catalog(0), "2000", "2010")
+    return release, strained.replace(strain=dataclasses.replace(strained.strain, release=release))
+
+
+def fixed_table():
+    with jax.enable_x64(True):
+        table = jax.jit(LagTable.of, static_argnums=1)(as_arrays(kernels.Omori(0.01, 1.2)), 1024)
+    return table, model(fixed=("pieces",))
 
 
 class OnlyADensity(kernels.TemporalKernel):
@@ -31,123 +94,182 @@ class WithoutATail(kernels.SpatialKernel):
         return radius * jnp.cos(2 * jnp.pi * turn), radius * jnp.sin(2 * jnp.pi * turn), 0.0
 
 
-TEMPORAL = [
-    kernels.Omori(0.01, 1.2, 1e9),
-    kernels.Omori(0.01, 1.0, 1e9),
-    kernels.Omori(1e-4, 0.8, 30.0),
-    kernels.TaperedOmori(1e-4, 0.9, 20.0),
-    kernels.TaperedOmori(0.01, 1.3, 1e5),
-    sequence.FadingOmori(1e-3, 0.95, 50.0),
-    OnlyADensity(),
-]
-SPATIAL = [
-    kernels.Gaussian(0.3),
-    kernels.PowerLaw(0.3, 1.0, 0.6, 3.0, 0.5),
-    sequence.Elongated(0.3, 1.0, 0.8, 3.0, 0.0, 1.5),
-    kernels.AlongRupture(kernels.PowerLaw(2.0, 0.0, 0.7)),
-    WithoutATail(),
-]
-LAWS = [
-    kernels.GutenbergRichter(3.0, 0.1, 1.1, 4.5),
-    kernels.GutenbergRichter(3.0, 0.0, 0.9, 5.0),
-    kernels.GutenbergRichter(3.0, 0.1, 1.0, 4.5, True),
-]
+# By class, what gives a list of components, or of pairs of a component and a model.
+EXAMPLES = {
+    "AlongRupture": lambda: [
+        (kernels.AlongRupture(kernels.PowerLaw(2.0, 0.0, 0.7)), model(markers=(RUPTURES,)))
+    ],
+    "CovariateBackground": lambda: [
+        (
+            kernels.CovariateBackground(
+                GRID, UNIFORM.area, UNIFORM.shape, 0.2, covariates=(Covariate("x", np.arange(4.0), 0.3),)
+            ),
+            model(),
+        )
+    ],
+    "Elongated": lambda: [kernels.Elongated(0.3, 1.0, 0.8, 3.0, 0.0, 1.5)],
+    "EvolvingGutenbergRichter": lambda: [EvolvingGutenbergRichter(3.0, 0.1, curve=CURVE)],
+    "ExponentialForcing": lambda: [ExponentialForcing(*SERIES, effect=0.5)],
+    "ExponentialRelease": lambda: [releasing(kernels.ExponentialRelease(scale=111.2))],
+    "FadingOmori": lambda: [kernels.FadingOmori(1e-3, 0.95, 50.0)],
+    "FieldMarker": lambda: [FieldMarker(("heat",), (cells(0.5, 2.0),))],
+    "Gaussian": lambda: [
+        kernels.Gaussian(0.3),
+        (kernels.Gaussian(0.3, (0.0, 12.0), 1.0), model(depths=DepthProfile(0.0, 12.0, np.ones(1)))),
+    ],
+    "GutenbergRichter": lambda: [
+        kernels.GutenbergRichter(3.0, 0.1, 1.1, 4.5),
+        kernels.GutenbergRichter(3.0, 0.0, 0.9, 5.0),
+        kernels.GutenbergRichter(3.0, 0.1, 1.0, 4.5, True),
+    ],
+    "LagTable": lambda: [fixed_table()],
+    "LatentRate": lambda: [LatentRate(CURVE, np.zeros(len(CURVE.days)))],
+    "MapBackground": lambda: [(UNIFORM, model())],
+    "MappedGutenbergRichter": lambda: [kernels.MappedGutenbergRichter(3.0, 0.1, ratio=cells(0.8, 1.2))],
+    "MarkEffect": lambda: [kernels.MarkEffect("productivity.k", ("burst", "gap"), np.array([0.2, -0.1]))],
+    "Omori": lambda: [kernels.Omori(0.01, 1.2), kernels.Omori(0.01, 1.0), kernels.Omori(1e-4, 0.8, 30.0)],
+    "OnlyADensity": lambda: [OnlyADensity()],
+    "PowerLaw": lambda: [kernels.PowerLaw(0.3, 1.0, 0.6, 3.0, 0.5)],
+    "ProportionalForcing": lambda: [ProportionalForcing(*SERIES)],
+    "RuptureMarker": lambda: [RUPTURES],
+    "RuptureRelease": lambda: [releasing(kernels.RuptureRelease(kernels.ExponentialRelease(scale=111.2)))],
+    "ScaledRelease": lambda: [releasing(kernels.ScaledRelease(scale=111.2))],
+    "SequenceMarker": lambda: [kernels.SequenceMarker(3.0, 1.0)],
+    "SmoothedBackground": lambda: [(SmoothedBackground(GRID, UNIFORM.area, UNIFORM.shape, 0.2), model())],
+    "TaperedOmori": lambda: [kernels.TaperedOmori(1e-4, 0.9, 20.0), kernels.TaperedOmori(0.01, 1.3, 1e5)],
+    "TransferRelease": lambda: [releasing(TransferRelease(kernels.ExponentialRelease(scale=111.2)))],
+    "ZoneEffect": lambda: [(kernels.ZoneEffect("productivity.k", 0.3, np.ones(3)), model(markers=(ZONES,)))],
+    "ZoneMarker": lambda: [ZONES],
+}
+# A rupture's tail is a five-point quadrature, which is good to 2%.
+TOLERANCES = {"AlongRupture": 0.02}
 
 
-def name(kernel):
-    return type(kernel).__name__
+def library_classes():
+    for package in (kernels, quakejax.point_process):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            for name, kind in vars(import_module(module.name)).items():
+                is_ours = inspect.isclass(kind) and kind.__module__ == module.name and name[0] != "_"
+                if is_ours and issubclass(kind, KINDS) and not inspect.isabstract(kind):
+                    yield kind
 
 
-def test_no_kernel_of_the_library_is_left_out():
-    def family(cls):
-        return {cls}.union(*map(family, cls.__subclasses__()))
-
-    for base, listed in ((kernels.TemporalKernel, TEMPORAL), (kernels.SpatialKernel, SPATIAL)):
-        ours = {cls for cls in family(base) - {base} if cls.__module__.startswith("quakejax.")}
-        assert ours <= set(map(type, listed))
-
-
-@tuned_jit
-def in_time(kernel, lag, duration, lags, shares):
-    density, envelope = (
-        jax.vmap(k.log_density, (0, None))(lags, PARENT) for k in (kernel, kernel.envelope())
-    )
-    waits = jax.vmap(kernel.quantile, (0, None, None, None))(shares, lag, duration, PARENT)
-    return jnp.exp(density), jnp.exp(envelope), kernel.integral(lag, duration, PARENT), waits
+@pytest.mark.parametrize(
+    "kind", [*library_classes(), OnlyADensity, WithoutATail], ids=lambda kind: kind.__name__
+)
+def test_a_component_keeps_the_contract(kind):
+    tolerance, recovery = TOLERANCES.get(kind.__name__, 1e-4), bool(os.environ.get("QUAKEJAX_RECOVERY"))
+    for example in EXAMPLES.get(kind.__name__, lambda: [kind()])():
+        component, host = example if isinstance(example, tuple) else (example, None)
+        passed = check_component(component, host, tolerance=tolerance, recovery=recovery)
+        assert kind.__name__ in {name for name, _ in passed.errors}
 
 
-@pytest.mark.parametrize("kernel", TEMPORAL, ids=name)
-@pytest.mark.parametrize(("lag", "duration"), [(0.0, 1e-3), (0.0, 3000.0), (2.0, 100.0)])
-def test_temporal_density_integral_and_quantile_agree(kernel, lag, duration, x64):
-    waits, shares = np.append(0, np.geomspace(1e-10, duration, 100_000)), np.linspace(0.01, 0.99, 8)
-    density, envelope, total, quantiles = jax.device_get(in_time(kernel, lag, duration, lag + waits, shares))
-    cumulative = integrate.cumulative_trapezoid(density, waits, initial=0)
-    assert total == pytest.approx(cumulative[-1], rel=1e-4)
-    np.testing.assert_allclose(np.interp(quantiles, waits, cumulative) / total, shares, atol=1e-4)
-    assert np.all(envelope >= density * (1 - 1e-9) - 1e-12)
+class Bump(kernels.TaperedOmori):
+    """It exceeds the envelope that it inherits, but only once `height` has left its default."""
+
+    height: float = kernels.parameter(0.0, prior=("Normal", 0.0, 1.0))
+
+    def log_density(self, lag, parent):
+        return super().log_density(lag, parent) + self.height**2 * lag / (1 + lag**2)
 
 
-@tuned_jit
-def in_space(kernel, east, north, keys):
-    def on_grid(method, step):
-        return jax.vmap(jax.vmap(method, (0, None)), (0, None))(
-            Separation.of(east[:, ::step], north[:, ::step]), PARENT
+class Shifted(kernels.Omori):
+    def log_density(self, lag, parent):
+        return super().log_density(lag + 0.01 * (parent.magnitude > 5), parent)
+
+
+class Hasty(kernels.Omori):
+    def quantile(self, share, lag, duration, parent):
+        return super().quantile(share**1.1, lag, duration, parent)
+
+
+class Undefined(kernels.Omori):
+    def log_density(self, lag, parent):
+        return super().log_density(lag, parent) + 0 * jnp.where(lag > 1, jnp.sqrt(self.p * (lag - 1)), 0.0)
+
+
+class Branching(kernels.Omori):
+    def log_density(self, lag, parent):
+        return super().log_density(lag, parent) if lag < 1 else -jnp.inf
+
+
+class Lopsided(kernels.Gaussian):
+    def sample(self, key, parent):
+        east, north, down = super().sample(key, parent)
+        return 1.3 * east, north, down
+
+    def total(self, parent):
+        return 1.0
+
+
+class Steeper(kernels.GutenbergRichter):
+    def sample_unrounded(self, key, place):
+        return self.lowest + 0.9 * (super().sample_unrounded(key, place) - self.lowest)
+
+
+class Overcounted(kernels.MapBackground):
+    def density(self, cell):
+        return 2 * super().density(cell)
+
+
+class Weekly(kernels.Modulation):
+    def log_factor(self, days):
+        return jnp.cos(2 * jnp.pi * days / 7)
+
+    def breaks(self, start, end):
+        return np.zeros(0)
+
+
+class Careless(kernels.Marker):
+    memory = 2
+
+    def marks(self, event, earlier, distance):
+        return {"mean": earlier.magnitude.mean()}
+
+
+@pytest.mark.parametrize(
+    ("component", "host", "words"),
+    [
+        (Bump(), None, "exceeds the envelope.*inherits envelope from TaperedOmori.*parameters moved"),
+        (Shifted(), None, "The integral from lag 0.*inherits integral from Omori.*parent of M6"),
+        (Hasty(), None, "simulated lags are wrong"),
+        (Undefined(), None, "derivative in a parameter is not finite"),
+        (Branching(), None, "jnp.where in place of if"),
+        (
+            Lopsided(0.3),
+            None,
+            "(?s)total is 1, but.*tail is off.*distances that sample.*directions that sample",
+        ),
+        (Steeper(3.0, 0.1), None, "do not follow survival"),
+        (
+            Overcounted(GRID, UNIFORM.area, UNIFORM.shape, 0.2),
+            model(),
+            "0.2 events a day, but the cells sum to 0.4",
+        ),
+        (Weekly(), None, "not straight between the breaks"),
+        (Careless(), None, "mean is not finite"),
+        (kernels.MarkEffect("productivity.k", ("colour",), np.zeros(1)), None, "'colour', which is no mark"),
+        (kernels.MarkEffect("temporal.q", ("gap",), np.zeros(1)), None, "no temporal.q"),
+        (UNIFORM, None, "Give a model that holds it"),
+    ],
+    ids=lambda value: type(value).__name__ if isinstance(value, KINDS) else "",
+)
+def test_a_planted_fault_is_named(component, host, words):
+    with pytest.raises(QuakejaxError, match=words):
+        check_component(component, host, recovery=False)
+
+
+class Restless(kernels.GutenbergRichter):
+    """It agrees with itself where the check first looks, but draws with another b early in the period."""
+
+    def sample_unrounded(self, key, place):
+        drawn = super().sample_unrounded(key, place)
+        return (
+            drawn if place is None else jnp.where(place.time.days < 12_500, (drawn + self.lowest) / 2, drawn)
         )
 
-    draws = jax.vmap(kernel.sample, (0, None))(keys, PARENT)
-    return jnp.exp(on_grid(kernel.log_density, 1)), on_grid(kernel.tail, 100), kernel.total(PARENT), draws
 
-
-@pytest.mark.parametrize("kernel", SPATIAL, ids=name)
-def test_spatial_density_tail_total_and_sampler_agree(kernel, x64):
-    radius, angle = np.geomspace(1e-3, 1e7, 4000), (np.arange(64)[:, None] + 0.5) / 64 * 2 * np.pi
-    keys = jax.random.split(jax.random.key(0), DRAWS)
-    density, tail, total, (east, north, _) = jax.device_get(
-        in_space(kernel, radius * np.cos(angle), radius * np.sin(angle), keys)
-    )
-    within = integrate.cumulative_trapezoid(2 * np.pi * density * radius**2, np.log(radius), initial=0)
-    assert total == pytest.approx(within[:, -1].mean(), rel=1e-4)
-    # A rupture's tail is a five-point quadrature, which is good to 2%.
-    rtol = 0.02 if isinstance(kernel, kernels.AlongRupture) else 0.0
-    np.testing.assert_allclose(tail, within[:, -1:] - within[:, ::100], rtol=rtol, atol=2e-4 * total)
-    by_radius = np.interp(np.hypot(east, north), radius, within.mean(axis=0) / total)
-    turned = np.append(0, np.cumsum(within[:, -1])) / within[:, -1].sum()
-    by_angle = np.interp(np.arctan2(north, east) / (2 * np.pi) % 1, np.linspace(0, 1, 65), turned)
-    assert min(stats.kstest(shares, "uniform").pvalue for shares in (by_radius, by_angle)) > 1e-3
-
-
-def test_a_gaussian_in_a_layer_keeps_its_draws_and_its_mass_there(x64):
-    kernel, depths = kernels.Gaussian(0.02, (0.0, 12.0), 1.0), np.linspace(0.0, 12.0, 1001)
-    down = jax.jit(jax.vmap(lambda key: kernel.sample(key, PARENT)[2]))(
-        jax.random.split(jax.random.key(0), DRAWS)
-    )
-    column = np.exp(kernel.log_density(Separation(0.0, 0.0, 0.0, depths - PARENT.depth), PARENT))
-    cumulative = integrate.cumulative_trapezoid(column, depths, initial=0)
-    assert jax.jit(kernel.total)(PARENT) == pytest.approx(cumulative[-1] * np.pi / 0.02, rel=1e-5)
-    shares = np.interp(PARENT.depth + down, depths, cumulative / cumulative[-1])
-    assert shares.min() > 0 and shares.max() < 1 and stats.kstest(shares, "uniform").pvalue > 1e-3
-
-
-@tuned_jit
-def in_magnitude(law, keys, at):
-    return (
-        jax.vmap(law.sample)(keys),
-        jax.vmap(law.probability)(at),
-        jax.vmap(law.at_least)(at),
-        law.quadrature(),
-    )
-
-
-@pytest.mark.parametrize("law", LAWS, ids=["binned", "continuous", "tapered"])
-def test_magnitude_probability_survival_and_sampler_agree(law, x64):
-    step = law.bin_width or 1e-4
-    at = np.arange(law.mc + (step - law.bin_width) / 2, law.highest, step)
-    draws, probability, at_least, (nodes, weights) = jax.device_get(
-        in_magnitude(law, jax.random.split(jax.random.key(0), DRAWS), at)
-    )
-    mass = probability * (1 if law.bin_width else step)
-    np.testing.assert_allclose(np.cumsum(mass[::-1])[::-1], at_least, atol=2e-4)
-    assert mass.sum() == pytest.approx(1.0, abs=1e-6)
-    assert nodes @ weights == pytest.approx(at @ mass, abs=1e-5)
-    drawn = 1 - np.searchsorted(np.sort(draws), at - 1e-9) / DRAWS
-    assert np.abs(drawn - at_least).max() < stats.kstwo.isf(1e-3, DRAWS)
+def test_a_recovery_sees_a_simulation_that_strays_from_the_likelihood():
+    with pytest.raises(QuakejaxError, match=r"does not follow the likelihood.* b = 1\.\d+ \(true 1\)"):
+        check_component(Restless(3.0, 0.1), model(triggers=()))
