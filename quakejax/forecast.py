@@ -14,7 +14,7 @@ from shapely.affinity import translate
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.display import Display, Displayed, dataframe
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Grid, Region
+from quakejax.geometry import DEGREES, Frame, Grid, Region
 from quakejax.times import format_time
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class CatalogForecast(Displayed):
         mc: the centre of the lowest magnitude bin.
         bin_width: of the magnitudes; 0 if they are continuous.
         n_catalogs: empty ones included.
-        depth: km, NaN where the model has none.
+        depth: km, NaN where the model knows none.
         triggered: which events are aftershocks.
         stopped: which catalogs were cut short at the event limit, so that their counts are lower bounds.
 
@@ -74,6 +74,9 @@ class CatalogForecast(Displayed):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=kinds.get(name, float)))
         if {getattr(self, name).shape for name in _EVENT_COLUMNS} != {(self.time.size,)}:
             raise QuakejaxError("The columns of a catalog forecast must all have the same length.")
+        if not self.region.frame.has_places:
+            for name in ("longitude", "latitude"):
+                object.__setattr__(self, name, np.zeros(self.time.size))
         if ((self.catalog_id < 0) | (self.catalog_id >= self.n_catalogs)).any():
             raise QuakejaxError(f"Catalog ids must run from 0 to {self.n_catalogs - 1}.")
         for name in ("time", "longitude", "latitude", "magnitude"):
@@ -107,13 +110,16 @@ class CatalogForecast(Displayed):
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each simulated event, with its time as a datetime in UTC. An empty catalog has none."""
-        return dataframe({name: getattr(self, name) for name in _EVENT_COLUMNS}, times=["time"])
+        places = self.region.frame.columns(self.longitude, self.latitude)
+        columns = {"catalog_id": self.catalog_id, "time": self.time, **places}
+        columns |= {name: getattr(self, name) for name in ("magnitude", "depth", "triggered")}
+        return dataframe(columns, times=["time"])
 
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["rates", "chances", "counts", "totals"] = "rates",
+        kind: Literal["rates", "chances", "counts", "totals"] | None = None,
         **options: Any,
     ) -> "Axes":
         """Draw the forecast on `ax`, or on a new figure, and return the axes.
@@ -121,10 +127,12 @@ class CatalogForecast(Displayed):
         Args:
             kind: "rates" maps the expected number of events, and "chances" the chance of at least one.
                 "counts" is their running number, and "totals" the distribution of that number at the end.
+                Default: "rates", or "counts" for a forecast without places.
             options: those of `plot_KIND` in `quakejax.reports.forecast`, such as `observed`, real events.
         """
         from quakejax.reports.forecast import figures
 
+        kind = kind or ("rates" if self.region.frame.has_places else "counts")
         if kind not in ("rates", "chances", "counts", "totals"):
             raise QuakejaxError(f"The kind of plot is rates, chances, counts or totals, not {kind!r}.")
         return getattr(figures, f"plot_{kind}")(self, ax, **options)
@@ -136,7 +144,8 @@ class CatalogForecast(Displayed):
         rows = slice(*np.searchsorted(self.catalog_id, [index, index + 1]))
         columns = (self.time, self.longitude, self.latitude, self.magnitude, self.depth)
         time, longitude, latitude, magnitude, depth = (values[rows] for values in columns)
-        return Catalog(time, longitude, latitude, magnitude, depth, {"triggered": self.triggered[rows]})
+        extra = {"triggered": self.triggered[rows]}
+        return Catalog(time, longitude, latitude, magnitude, depth, extra, self.region.frame)
 
     def counts(self, *, magnitude: float | None = None, days: float | None = None) -> Int[np.ndarray, " n"]:
         """The number of events in each catalog, of at least `magnitude` and in the first `days`."""
@@ -211,6 +220,7 @@ class GriddedForecast(Displayed):
     Attributes:
         magnitude_edges: as in CSEP, the last bin also takes everything above its upper edge.
         active: the cells that are forecast. The others have no rate and are never tested.
+        frame: of the grid, if that is a site's own.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -227,6 +237,7 @@ class GriddedForecast(Displayed):
     magnitude_edges: Float[np.ndarray, " bins+1"]
     rate: Float[np.ndarray, "cells bins"]
     active: Bool[np.ndarray, " cells"]
+    frame: Frame = DEGREES
 
     def __post_init__(self) -> None:
         _check_period(self.start, self.end)
@@ -242,7 +253,7 @@ class GriddedForecast(Displayed):
         lowest = self.magnitude_edges[0]
         facts = {
             "Period": _period_text(self.start, self.end),
-            "Cells": _cells_text(self.grid, self.active),
+            "Cells": _cells_text(self.grid, self.active, self.frame),
             "Magnitudes": f"{len(self.magnitude_edges) - 1} bins, from {lowest:g} up",
             "Expected events": self.expected_count(),
         }
@@ -254,7 +265,7 @@ class GriddedForecast(Displayed):
         columns = {
             "start": np.full(len(cell), self.start),
             "end": np.full(len(cell), self.end),
-            **_cell_columns(self.grid, cell),
+            **_cell_columns(self.grid, cell, self.frame),
             "magnitude_from": self.magnitude_edges[size],
             "magnitude_to": np.append(self.magnitude_edges[1:-1], np.inf)[size],
             "rate": self.rate[cell, size],
@@ -272,7 +283,7 @@ class GriddedForecast(Displayed):
 
     def observed(self, catalog: Catalog) -> Int[np.ndarray, "cells bins"]:
         """The numbers of real events in the same period, cells and bins."""
-        events = catalog.select(start=self.start, end=self.end)
+        events = catalog.select(start=self.start, end=self.end).in_frame(self.frame)
         cell = self.grid.cell_of(events.longitude, events.latitude)
         size = magnitude_bin(events.magnitude, self.magnitude_edges)
         return _tally(cell, size, self.rate.shape) * self.active[:, None]
@@ -410,13 +421,17 @@ def _to_the_second(time: float) -> str:
     return format_time(time).partition(".")[0]
 
 
-def _cells_text(grid: Grid, active: Bool[np.ndarray, " cells"]) -> str:
+def _cells_text(grid: Grid, active: Bool[np.ndarray, " cells"], frame: Frame = DEGREES) -> str:
+    if not frame.on_earth:
+        return f"{active.sum():,} of {frame.length(grid.step)}" if frame.has_places else "none"
     return f"{active.sum():,} of {grid.step:g} {'degrees' if grid.projection is None else 'km'}"
 
 
-def _cell_columns(grid: Grid, cell: Int[np.ndarray, " rows"]) -> dict[str, np.ndarray]:
+def _cell_columns(
+    grid: Grid, cell: Int[np.ndarray, " rows"], frame: Frame = DEGREES
+) -> dict[str, np.ndarray]:
     longitude, latitude = grid.centres()
-    return {"cell": cell, "longitude": longitude[cell].round(9), "latitude": latitude[cell].round(9)}
+    return {"cell": cell, **frame.columns(longitude[cell].round(9), latitude[cell].round(9))}
 
 
 def _tally(row: np.ndarray, column: np.ndarray, shape: tuple[int, ...]) -> Int[np.ndarray, "rows columns"]:

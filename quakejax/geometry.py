@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import shapely
@@ -11,10 +11,12 @@ from jaxtyping import Bool, Float, Int
 
 from quakejax.errors import QuakejaxError
 
-__all__ = ["Grid", "Projection", "Region", "Trace"]
+__all__ = ["Frame", "Grid", "Projection", "Region", "Trace"]
 
 EARTH_RADIUS_KM = 6371.0088
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
+METRES_PER_DEGREE = 1000 * KM_PER_DEGREE
+WIDEST_SITE_DEGREES = 4.5  # From the origin, where a local grid's distances are 0.3% off.
 
 Coordinates = Float[np.ndarray, "*points"]
 
@@ -34,6 +36,103 @@ def on_sphere(
 
 
 @dataclass(frozen=True)
+class Frame:
+    """What the longitudes and latitudes of a catalog or a region stand for.
+
+    A site's own metres are laid on the sphere at longitude 0 and latitude 0, where degrees are square. So all
+    distances and areas are true, and only what is read or shown needs converting.
+
+    Attributes:
+        kind: "degrees" on the Earth; "metres" east and north in a local grid; or "none" without places.
+        easting: in a local grid, the metres that lie at longitude 0.
+        northing: and those at latitude 0.
+
+    Example:
+        >>> from quakejax import Catalog
+        >>> site = Catalog.from_metres([1.0, 2.0], [484_535, 484_685], [6_023_072, 6_023_172], [-0.2, 0.1])
+        >>> site.frame.to_metres(site.longitude, site.latitude)[0]
+        array([484535., 484685.])
+    """
+
+    kind: Literal["degrees", "metres", "none"] = "degrees"
+    easting: float = 0.0
+    northing: float = 0.0
+
+    @classmethod
+    def about(cls, easting: Coordinates, northing: Coordinates) -> "Frame":
+        """A local grid whose origin is the whole kilometre nearest to the middle of these points."""
+        known = np.isfinite(easting + northing)
+        middle = [np.median(values[known]) if known.any() else 0.0 for values in (easting, northing)]
+        return cls("metres", *(float(round(value, -3)) for value in middle))
+
+    @property
+    def has_places(self) -> bool:
+        return self.kind != "none"
+
+    @property
+    def on_earth(self) -> bool:
+        return self.kind == "degrees"
+
+    @property
+    def is_local(self) -> bool:
+        return self.kind == "metres"
+
+    def to_degrees(self, easting: Any, northing: Any) -> tuple[Coordinates, Coordinates]:
+        """From the metres of a local grid."""
+        east, north = np.asarray(easting, float) - self.easting, np.asarray(northing, float) - self.northing
+        return east / METRES_PER_DEGREE, north / METRES_PER_DEGREE
+
+    def to_metres(self, longitude: Any, latitude: Any) -> tuple[Coordinates, Coordinates]:
+        """The inverse of `to_degrees`, to a tenth of a millimetre."""
+        east, north = (np.asarray(angle) * METRES_PER_DEGREE for angle in (longitude, latitude))
+        return (east + self.easting).round(4), (north + self.northing).round(4)
+
+    def columns(self, longitude: Coordinates, latitude: Coordinates) -> dict[str, Coordinates]:
+        """Places as a table shows them: `longitude` and `latitude`, `easting` and `northing`, or nothing."""
+        if self.is_local:
+            return dict(zip(("easting", "northing"), self.to_metres(longitude, latitude), strict=True))
+        return {"longitude": longitude, "latitude": latitude} if self.on_earth else {}
+
+    def box(self, west: float, east: float, south: float, north: float) -> "Region":
+        """A box in this frame's own units."""
+        if self.on_earth:
+            return Region.box(west, east, south, north)
+        if not self.has_places:
+            raise QuakejaxError("A region needs epicentres, and the catalog has none.")
+        if not (west < east and south < north):
+            raise QuakejaxError("A region in metres is west,east,south,north, each less than the next.")
+        return self.polygon([west, east, east, west], [south, south, north, north])
+
+    def polygon(self, x: Any, y: Any) -> "Region":
+        """The region with corners at these longitudes and latitudes, or eastings and northings."""
+        if not self.is_local:
+            return Region(tuple(zip(x, y, strict=True)), self)
+        longitude, latitude = self.to_degrees(x, y)
+        if np.abs([longitude, latitude]).max() > WIDEST_SITE_DEGREES:
+            raise QuakejaxError(
+                f"The catalog is in metres, near {self.easting:.0f} east and {self.northing:.0f} north, and "
+                "the region reaches over 500 km from there. Give it in the same metres."
+            )
+        return Region(tuple(zip(longitude, latitude, strict=True)), self)
+
+    @property
+    def per_degree(self) -> float:
+        """A degree in this frame's own unit."""
+        return METRES_PER_DEGREE if self.is_local else 1.0
+
+    def size_of(self, grid: "Grid") -> float | None:
+        """The side of a grid's cells in this frame's own unit."""
+        return round(grid.step * self.per_degree, 9) if self.has_places else None
+
+    def length(self, degrees: float) -> str:
+        """Of a cell's side, in words."""
+        return f"{degrees * METRES_PER_DEGREE:.6g} m" if self.is_local else f"{degrees:g}°"
+
+
+DEGREES, NO_PLACES = Frame(), Frame("none")
+
+
+@dataclass(frozen=True)
 class Region:
     """A polygon whose edges are straight in longitude and latitude. Points on an edge are inside.
 
@@ -47,6 +146,7 @@ class Region:
     """
 
     vertices: tuple[tuple[float, float], ...]
+    frame: Frame = field(default=DEGREES, repr=False)
 
     def __post_init__(self) -> None:
         corners = np.array(self.vertices, dtype=float)
@@ -114,6 +214,13 @@ class Region:
         return float(EARTH_RADIUS_KM**2 * abs(np.sum((np.roll(lon, -1) - lon) * mean_sine)))
 
     @property
+    def length_km(self) -> float:
+        """About the longest distance within it."""
+        west, east, south, north = self.bounds
+        widest = (east - west) * np.cos(np.radians(np.clip(0, south, north)))
+        return float(min(np.hypot(widest, north - south), 180) * KM_PER_DEGREE)
+
+    @property
     def share_of_earth(self) -> float:
         return self.area_km2 / (4 * np.pi * EARTH_RADIUS_KM**2)
 
@@ -169,10 +276,31 @@ class Region:
         near[near] = gap <= km[near]
         return near
 
+    def as_given(self) -> tuple[Any, ...] | None:
+        """A box's west, east, south and north, or a polygon's corners, in the frame's own unit."""
+        if not self.frame.has_places:
+            return None
+        x, y = (values.tolist() for values in self.frame.columns(*np.transpose(self.vertices)).values())
+        is_box = self.polygon.equals(self.polygon.envelope)
+        return (min(x), max(x), min(y), max(y)) if is_box else tuple(zip(x, y, strict=True))
+
     def __str__(self) -> str:
+        if not self.frame.has_places:
+            return "no region"
         box = ",".join(f"{edge:g}" for edge in self.bounds)
+        if self.frame.is_local:
+            box = ",".join(
+                f"{edge:.9g}" for edge in np.ravel(self.frame.to_metres(*np.reshape(self.bounds, (2, 2))))
+            )
         is_box = self.polygon.equals(self.polygon.envelope)
         return box if is_box else f"a polygon of {len(self.vertices)} corners within {box}"
+
+
+@cache
+def nowhere() -> Region:
+    """The region of a catalog without places. It has 1 km^2, so that a rate per km^2 is the whole rate."""
+    half = 0.5 / KM_PER_DEGREE
+    return Region(((-half, -half), (half, -half), (half, half), (-half, half)), NO_PLACES)
 
 
 @dataclass(frozen=True)

@@ -156,6 +156,7 @@ def _signs(sequence: Sequence, elapsed: float) -> Float[np.ndarray, " signs"]:
     gap = np.sort(np.append(sequence.magnitude[aftershocks], [sequence.mc - 0.5] * 2))[-2:]
     known = after & sequence.inside
     distance = np.hypot(sequence.east[known], sequence.north[known]) / sequence.radius_km
+    distance = distance if sequence.mainshock.located else distance[:0]
     quiet = elapsed - sequence.lag[known].max(initial=0.0)
     return np.array(
         [

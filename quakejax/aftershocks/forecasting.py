@@ -173,7 +173,7 @@ class AftershockForecast(CatalogForecast):
         shown = super()._display()
         zone = f"within {self.radius_km:.0f} km of {self.update.centre.place}"
         facts = {"Mainshock": repr(self.mainshock), **shown.facts, "Model": self.update.model.name}
-        if self.region == self.update.centre.zone(self.radius_km):
+        if self.mainshock.located and self.region == self.update.centre.zone(self.radius_km):
             facts["Region"] = zone
         title = f"AftershockForecast: {self.n_catalogs:,} simulated catalogs"
         return replace(shown, title=title, facts=facts, warnings=self.warnings)

@@ -279,6 +279,8 @@ class ReasenbergJones(Model):
         """None where it is not known."""
         if isinstance(self.regime, str):
             return REGIMES[self.regime.upper()]
+        if not mainshock.located:
+            return None
         found = california_regime(mainshock.longitude, mainshock.latitude)
         if found is None and self.regime is not None:
             return self.regime.at(mainshock.longitude, mainshock.latitude)

@@ -76,6 +76,10 @@ class Situation:
             mc = events.mc
         given = {"mainshock": mainshock, "start": start, "mc": mc}
         catalog = _as_catalog(events)
+        if radius_km is not None and not catalog.frame.has_places:
+            raise QuakejaxError(
+                f"{option('radius_km')} needs longitudes and latitudes, and the catalog has none."
+            )
         if radius_km is not None and not 1 <= radius_km <= _LARGEST_RADIUS_KM:
             raise QuakejaxError(f"{option('radius_km')} must be from 1 to 2,000, not {radius_km:g}.")
         begin = whole_second(catalog.time[-1], 1) if start is None else _read_time(start, "start")
@@ -205,6 +209,12 @@ def _doubts(
     catalog: Catalog, main: Mainshock, start: float, mc: float, estimate: float | None, *, guessed: bool
 ) -> list[str]:
     doubts = []
+    if not main.located:
+        doubts.append(
+            "The catalog has no longitudes and latitudes, so all its events are taken to lie in the "
+            f"mainshock's zone, within {zone_radius(main.magnitude):.0f} km. The forecast is for the whole "
+            "catalog, and is untested if that covers much more."
+        )
     if estimate is None and guessed:
         doubts.append(
             f"The catalog has too few events to show its completeness, so M{mc:g} is assumed. "
@@ -245,7 +255,7 @@ def _as_catalog(events: Events) -> Catalog:
         )
     if not len(events):
         raise QuakejaxError("The catalog holds no earthquake, so there is no mainshock.")
-    return events
+    return events if events.frame.on_earth else events.without_places()
 
 
 def _read_time(time: TimeLike, name: str) -> float:

@@ -7,7 +7,15 @@ from jaxtyping import Float, Int
 
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, Coordinates, Region, on_sphere, wrap_longitude
+from quakejax.geometry import (
+    EARTH_RADIUS_KM,
+    KM_PER_DEGREE,
+    Coordinates,
+    Region,
+    nowhere,
+    on_sphere,
+    wrap_longitude,
+)
 from quakejax.times import format_time
 
 BIN_WIDTH = 0.1
@@ -30,14 +38,16 @@ class Mainshock:
     latitude: float
     magnitude: float
     depth: float = float("nan")
+    located: bool = True
 
     @classmethod
     def at(cls, catalog: Catalog, row: int) -> "Mainshock":
         columns = (catalog.time, catalog.longitude, catalog.latitude, catalog.magnitude, catalog.depth)
-        return cls(*(float(values[row]) for values in columns))
+        return cls(*(float(values[row]) for values in columns), catalog.frame.has_places)
 
     def __repr__(self) -> str:
-        return f"M{self.magnitude:.1f} of {format_time(self.time)[:19]} at {self.place}"
+        name = f"M{self.magnitude:.1f} of {format_time(self.time)[:19]}"
+        return f"{name} at {self.place}" if self.located else name
 
     @property
     def place(self) -> str:
@@ -69,6 +79,8 @@ class Mainshock:
 
     def zone(self, radius_km: float) -> Region:
         """A polygon that just holds the circle."""
+        if not self.located:
+            return nowhere()
         if abs(self.latitude) + 1.01 * radius_km / KM_PER_DEGREE >= 90:
             raise QuakejaxError(f"A zone of {radius_km:.0f} km about {self.place} would hold a pole.")
         turn = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)

@@ -85,7 +85,7 @@ def command(
     check_options(days, simulations, run.seed)
     chosen = _model(model, regime, prior)
     basemap = Basemap(faults=() if faults is None else read_traces(faults))
-    found = read_files(files, reading)
+    found = read_files(files, reading, need_locations=False)
     situation = Situation.of(found, mainshock, start, mc, radius_km, chosen.usual_mc)
     say(f"Forecasting the aftershocks of the {situation.mainshock}.")
     (update,) = Update.of([situation], chosen)
@@ -93,7 +93,7 @@ def command(
         "mainshock": format_time(situation.mainshock.time),
         "start": format_time(situation.start),
         "mc": situation.mc,
-        "radius_km": round(update.radius_km, 2),
+        "radius_km": round(update.radius_km, 2) if situation.mainshock.located else None,
         "model": model,
         "days": days,
         "simulations": simulations,
@@ -101,7 +101,13 @@ def command(
     }
     optional = {"radius_km": radius_km, "csep_catalogs": csep_catalogs}
     from_data = situation.from_data | {name for name, value in optional.items() if value is None}
-    say(*(choice(name, value, from_data=name in from_data) for name, value in settings.items()))
+    say(
+        *(
+            choice(name, value, from_data=name in from_data)
+            for name, value in settings.items()
+            if value is not None
+        )
+    )
     if left_out := situation.left_out(update.belief.sequence.radius_km):
         say(f"No part of the sequence: {count_by_reason(left_out)}.")
 
@@ -120,7 +126,10 @@ def command(
         with folder.timed("files"):
             write_usgs_forecast(update, table, paths["forecast.json"])
             write_catalog_forecast(findings.forecast, paths["catalogs.csv"])
-            write_gridded_forecast(findings.gridded, paths["gridded.dat"], depths=(0.0, situation.deepest))
+            if situation.mainshock.located:
+                write_gridded_forecast(
+                    findings.gridded, paths["gridded.dat"], depths=(0.0, situation.deepest)
+                )
             if findings.replay is not None:
                 folder.write_table("replay.csv", findings.replay.columns())
         with folder.timed("report"):

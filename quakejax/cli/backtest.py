@@ -104,8 +104,9 @@ def command(
     options = Options(**asdict(windows), n_catalogs=simulations, magnitudes=_parse_magnitudes(magnitudes))
     steps.read_period(windows.start, windows.end)  # A mistyped time need not wait for the reading.
     stated = {"mc": mc, "bin_width": bin_width, "depth": parse_depths(depth_range), "start": fit_start}
-    area = None if region is None else parse_region(region)
-    plan = Plan.of(models, read_files(files, reading), stated | {"region": area}, options)
+    found = read_files(files, reading, need_locations=False)
+    area = None if region is None else parse_region(region, found.catalog.frame)
+    plan = Plan.of(models, found, stated | {"region": area}, options)
     with run.folder("backtest", settings=plan.settings) as folder:
         record_selection(plan.later, folder)
         tested = Replay(plan, Job(run.seed, run.precision, folder)).run()

@@ -1,7 +1,6 @@
 """`quakejax catalog`: show what is read from catalog files, and convert them to plain CSV."""
 
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -47,14 +46,14 @@ def command(
     magnitudes as they were read, and cuts at Mc only if --mc is given.
     """
     from quakejax.cli.inspection import describe, select
-    from quakejax.io import inspect_catalog
+    from quakejax.cli.loading import inspect_files
     from quakejax.io.catalogs.event_types import EARTHQUAKE, classify
     from quakejax.io.catalogs.reading import list_unreadable
     from quakejax.io.catalogs.writing import write_reading
 
     if csep and (out is None or extra):
         raise QuakejaxError("--csep needs --out, and its format has no room for --extra.")
-    found = inspect_catalog(files, need_locations=csep, **asdict(reading))
+    found = inspect_files(files, reading, need_locations=csep)
     # With --out /dev/stdout, standard output is the CSV.
     show = say if out is not None and out.is_relative_to("/dev") else _print
     show(*found.describe())

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 _OWN_OPTIONS = {
     "no_aftershocks": "holden",
     "smaller_only": "holden",
-    "depth": "holden",
     "smoothing": "holden",
     "location_error": "etas-plus",
 }
@@ -34,7 +33,9 @@ class Modelling:
     ] = "etas-plus"
     max_magnitude: Annotated[
         float | None,
-        Option(metavar="M", help="The upper limit of magnitudes. Default: 8, or above the largest event."),
+        Option(
+            metavar="M", help="The upper limit of magnitudes. Default: what the region can hold, up to 8."
+        ),
     ] = None
     taper: Annotated[
         bool, Option("--taper", help="Taper the magnitude law at --max-magnitude, in place of a hard limit.")
@@ -47,7 +48,7 @@ class Modelling:
     smaller_only: Annotated[
         bool, Option("--smaller-only", help="holden: aftershocks are smaller than their parent.")
     ] = False
-    depth: Annotated[bool, Option("--depth", help="holden: depth is a third coordinate.")] = False
+    depth: Annotated[bool, Option("--depth", help="Depth is a third coordinate.")] = False
     smoothing: Annotated[
         float | None,
         Option(
@@ -133,7 +134,7 @@ def command(
     if inference.priors is not None and inference.method == "nuts":
         options["priors"] = read_priors(inference.priors)
     recipe = _recipe(modelling, geology, options | {"in_time": InTime(**asdict(in_time))})
-    events = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS)
+    events = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS, need_locations=False)
     settings = asdict(modelling) | geology.settings() | in_time.settings() | asdict(inference) | options
     with run.folder("fit", events, settings) as folder:
         fitted: Any = fit(recipe, events, seed=run.seed, precision=run.precision, folder=folder)

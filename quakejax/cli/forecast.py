@@ -110,7 +110,7 @@ def command(
     fitted = load_fit(fit, mc, region)
     traces = () if faults is None else read_traces(faults)
     request = fitted._request(
-        read_files(files, reading),
+        read_files(files, reading, need_locations=fitted.model.region.frame.on_earth),
         begin,
         scenario,
         days=days,

@@ -36,9 +36,7 @@ class Kept:
 
 def select(found: CatalogReading, selecting: Selecting) -> Kept:
     """As a fit selects, but with no history, and with a cut at Mc or to a region only if it is given."""
-    options = selection_options(selecting)
-    if options["region"] is not None and not found.located:
-        raise QuakejaxError("--region needs epicentres, and the catalog has none.")
+    options = selection_options(selecting, found.catalog.frame)
     first, last = steps.read_period(selecting.start, selecting.end)
     window = steps.cut_window(
         found.catalog, options["region"], options["depth"], first, last, exclude=options["exclude"]
@@ -70,7 +68,7 @@ def describe(kept: Kept, found: CatalogReading) -> list[str]:
         "Events": f"{len(catalog):,}" + " (simulated)" * ("simulated" in catalog.extra),
         "Time": f"{_span(catalog)} UTC",
         "Region": f"{region_text(box_around(catalog)[0])} (west,east,south,north)"
-        if found.located
+        if catalog.frame.has_places
         else "no epicentres",
         "Depth": f"{depth.min():g} to {depth.max():g} km{unknown}" if len(depth) else "unknown",
         "Magnitude": f"{magnitude.min():g} to {magnitude.max():g}",

@@ -1,14 +1,15 @@
 """From files and flags to a selection, with every choice printed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from quakejax.cli.options import Reading, Selecting
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Region
+from quakejax.geometry import DEGREES, Frame, Region
 from quakejax.io import CatalogReading, inspect_catalog
+from quakejax.io.catalogs.epicentres import LOCAL
 from quakejax.io.traces import read_region
 from quakejax.notices import say, warn
 from quakejax.selection import Selection, select, steps
@@ -39,12 +40,12 @@ def load_catalog(
         model: its threshold, bins and region stand in for those that were not given.
         prepare: turns the selection into the one that the command's model takes.
     """
-    options = selection_options(selecting)  # A mistyped option need not wait for the reading.
+    # A mistyped option need not wait for the reading, but the file says what a region's numbers mean.
+    selection_options(replace(selecting, region=None))
     found = read_files(files, reading, need_locations=need_locations)
     if not len(found.catalog):
         raise QuakejaxError(f"{', '.join(map(str, files))} holds no earthquake with a magnitude.")
-    if options["region"] is not None and not found.located:
-        raise QuakejaxError("--region needs epicentres, and the catalog has none.")
+    options = selection_options(selecting, found.catalog.frame)
     if model is not None:
         rules = {"mc": model.magnitudes.mc, "bin_width": model.magnitudes.bin_width, "region": model.region}
         options |= {name: value for name, value in rules.items() if options[name] is None}
@@ -56,17 +57,23 @@ def load_catalog(
     return events
 
 
-def selection_options(selecting: Selecting) -> dict[str, Any]:
+def selection_options(selecting: Selecting, frame: Frame = DEGREES) -> dict[str, Any]:
     """The flags as `select` takes them."""
     options = asdict(selecting)
     steps.read_period(selecting.start, selecting.end)
     options["depth"] = parse_depths(options.pop("depth_range"))
-    options["region"] = None if selecting.region is None else parse_region(selecting.region)
+    options["region"] = None if selecting.region is None else parse_region(selecting.region, frame)
     return options | {"exclude": read_periods(selecting.exclude)}
 
 
+def inspect_files(files: Sequence[Path], reading: Reading, *, need_locations: bool) -> CatalogReading:
+    """A command that needs no places on the Earth takes eastings and northings as a site's own."""
+    options = asdict(reading) | {"crs": reading.crs or (None if need_locations else LOCAL)}
+    return inspect_catalog(list(files), need_locations=need_locations, **options)
+
+
 def read_files(files: Sequence[Path], reading: Reading, *, need_locations: bool = True) -> CatalogReading:
-    found = inspect_catalog(list(files), need_locations=need_locations, **asdict(reading))
+    found = inspect_files(files, reading, need_locations=need_locations)
     say(*found.describe())
     warn(*found.warnings)
     return found
@@ -91,12 +98,14 @@ def parse_depths(text: str | None) -> steps.Depths | None:
         raise QuakejaxError(f"--depth-range takes two depths in km, as in 0,30, not {text!r}.") from None
 
 
-def parse_region(text: str) -> Region:
+def parse_region(text: str, frame: Frame = DEGREES) -> Region:
     """A box written west,east,south,north, each corner's longitude and latitude, or the polygon in a file."""
+    if not frame.has_places:
+        raise QuakejaxError("--region needs epicentres, and the catalog has none.")
     try:
         numbers = [float(number) for number in text.split(",")]
         if len(numbers) >= 6:
-            return Region(tuple(zip(numbers[::2], numbers[1::2], strict=True)))
+            return frame.polygon(numbers[::2], numbers[1::2])
         west, east, south, north = numbers
     except ValueError:
         if Path(text).expanduser().exists():
@@ -105,4 +114,4 @@ def parse_region(text: str) -> Region:
             f"--region {text} is neither a file nor four numbers. Write west,east,south,north in degrees, "
             "as in -117,-116,33,34, or name a GeoJSON polygon."
         ) from None
-    return Region.box(west, east, south, north)
+    return frame.box(west, east, south, north)

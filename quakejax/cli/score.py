@@ -50,7 +50,7 @@ def command(
     fitted = load_fit(fit, mc, region)
     first, last = read_period(start, end)
     scores = fitted.score(
-        read_files(files, reading),
+        read_files(files, reading, need_locations=fitted.model.region.frame.on_earth),
         start=first,
         end=last,
         exclude=exclude,
@@ -58,12 +58,10 @@ def command(
         scenario=scenario,
     )
     if as_json:
-        print(
-            json.dumps(
-                {name: getattr(scores, name) for name in ("n_events", "temporal", "spatial", "magnitude")}
-            )
-        )
+        names = ("temporal", "spatial", "magnitude")
+        values = {name: getattr(scores, name) if name in scores._shown else None for name in names}
+        print(json.dumps({"n_events": scores.n_events, **values}))
         return
     print(f"events    {scores.n_events:>8,}")
-    for name in ("temporal", "spatial", "total", "magnitude"):
+    for name in scores._shown:
         print(f"{name:<9} {getattr(scores, name):8.4f} nats per event")

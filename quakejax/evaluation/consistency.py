@@ -117,6 +117,8 @@ def spatial_test(
         return _poisson_test(
             forecast.rate.sum(axis=1), forecast.observed(catalog).sum(axis=1), simulations, seed
         )
+    if not forecast.region.frame.has_places:
+        return _rank(np.nan, np.empty(0), "low")
     grid = default_grid(forecast.region) if grid is None else grid
     cell = grid.cell_of(forecast.longitude, forecast.latitude)
     cell, ids = cell[cell >= 0], forecast.catalog_id[cell >= 0]
@@ -141,6 +143,8 @@ def pseudo_likelihood_test(
     """
     if not isinstance(forecast, CatalogForecast):
         raise QuakejaxError("The pseudo-likelihood test needs a forecast of simulated catalogs.")
+    if not forecast.region.frame.has_places:
+        return _rank(np.nan, np.empty(0), "low")
     grid = default_grid(forecast.region) if grid is None else grid
     cell = grid.cell_of(forecast.longitude, forecast.latitude)
     cell, ids = cell[cell >= 0], forecast.catalog_id[cell >= 0]

@@ -10,9 +10,10 @@ from jaxtyping import Bool, Float
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast, GriddedForecast, magnitude_bin, magnitude_edges
-from quakejax.geometry import Grid, Region
+from quakejax.geometry import METRES_PER_DEGREE, Grid, Region
 
-_STEPS_IN_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_STEPS_IN_DEGREES = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in (1, 2, 5))
+_STEPS_IN_METRES = tuple(digit * 10.0**power for power in range(-2, 5) for digit in (1, 2, 5))
 _UNIFORM_SHARE = 0.02
 _WIDTHS_IN_CELLS = (0.0, 0.7, 1.5, 3.0, 6.0)
 _ENOUGH_EVENTS = 6.0
@@ -20,9 +21,17 @@ _LAST_BIN = 8.0
 
 
 def default_grid(region: Region) -> Grid:
-    """CSEP's 0.1-degree cells, or the nearest round size that gives the region 400 to 10,000 of them."""
-    grids = {step: Grid.in_degrees(region, step) for step in _STEPS_IN_DEGREES}
-    fitting = [step for step, grid in grids.items() if 400 <= grid.size <= 10_000] or [_STEPS_IN_DEGREES[0]]
+    """CSEP's 0.1-degree cells, or the nearest round size that gives the region 400 to 10,000 of them.
+
+    A local grid gets a round number of metres, and a forecast without places one cell.
+    """
+    if not region.frame.has_places:
+        return Grid.in_degrees(region, region.bounds[1] - region.bounds[0])
+    steps = _STEPS_IN_DEGREES
+    if region.frame.is_local:
+        steps = tuple(metres / METRES_PER_DEGREE for metres in _STEPS_IN_METRES)
+    grids = {step: Grid.in_degrees(region, step) for step in steps}
+    fitting = [step for step, grid in grids.items() if 400 <= grid.size <= 10_000] or [steps[0]]
     return grids[min(fitting, key=lambda step: abs(np.log(step / 0.1)))]
 
 
@@ -62,7 +71,7 @@ def gridded_rates(
     )
     in_space = _spatial_shares(*(values.reshape(grid.shape) for values in (counts, area, guess))).ravel()
     rate = total * np.outer(in_space, _magnitude_shares(forecast.magnitude, edges))
-    return GriddedForecast(grid, forecast.start, forecast.end, edges, rate, area > 0)
+    return GriddedForecast(grid, forecast.start, forecast.end, edges, rate, area > 0, forecast.region.frame)
 
 
 def rates_at(

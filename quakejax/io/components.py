@@ -12,13 +12,13 @@ import jax
 import numpy as np
 
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Grid, Projection, Region
+from quakejax.geometry import Frame, Grid, Projection, Region
 from quakejax.io.networks import decode_module, encode_module
 from quakejax.kernels.component import Component, Learnt, registered_class, stored_name
 from quakejax.kernels.events import Event, Time
 from quakejax.kernels.network import Network
 
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Event, Grid, Projection, Region, Time)}
+_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Event, Frame, Grid, Projection, Region, Time)}
 
 
 def register_records(*kinds: type) -> None:

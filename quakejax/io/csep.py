@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -47,11 +48,15 @@ _ROWS_AT_ONCE = 1 << 17
 def write_catalog_forecast(forecast: CatalogForecast, path: str | Path) -> None:
     """Write `lon,lat,mag,time_string,depth,catalog_id,event_id`. An unknown depth is left blank.
 
-    Empty catalogs show only as gaps in the ids, so the last one gets a blank row if it is empty.
+    Empty catalogs show only as gaps in the ids, so the last one gets a blank row if it is empty. A forecast
+    without places has blank ones, and one in a local grid has `easting,northing` in metres.
     """
     options = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=8192)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        file.write((",".join(_CATALOG_COLUMNS) + "\n").encode())
+        header = ",".join(_CATALOG_COLUMNS) + "\n"
+        if forecast.region.frame.is_local:
+            header = header.replace("lon,lat", "easting,northing")
+        file.write(header.encode())
         for first in range(0, len(forecast.time), _ROWS_AT_ONCE):
             csv.write_csv(_catalog_rows(forecast, slice(first, first + _ROWS_AT_ONCE)), file, options)
         if forecast.n_catalogs - 1 not in forecast.catalog_id[-1:]:
@@ -86,6 +91,8 @@ def read_catalog_forecast(
 
     Events outside those limits are no part of the forecast. Nothing is marked as triggered or stopped.
     """
+    if not region.frame.on_earth:
+        raise QuakejaxError("CSEP's files are read for a region in longitude and latitude only.")
     with _reading(path, "catalog forecast"):
         with Path(path).open("rb") as file:
             has_header = file.readline().lower().removeprefix(b"\xef\xbb\xbf").startswith(b"lon")
@@ -121,11 +128,15 @@ def write_gridded_forecast(
     """Write `lon0 lon1 lat0 lat1 z0 z1 mag0 mag1 rate flag` for each active cell and magnitude bin.
 
     Magnitude varies fastest, then latitude. A forecast on km cells is first moved to 0.1-degree cells.
-    `depths` fills the format's z0 and z1 (km); the rates are for all depths.
+    `depths` fills the format's z0 and z1 (km); the rates are for all depths. The cells of a local grid are
+    written in metres.
     """
+    if not forecast.frame.has_places:
+        raise QuakejaxError("A forecast without places has no cells to write.")
     forecast = on_degree_cells(forecast)
     grid, edges = forecast.grid, forecast.magnitude_edges
-    x, y, sizes = (_spans(values) for values in (grid.x_edges, grid.y_edges, edges))
+    sides = forecast.frame.columns(grid.x_edges, grid.y_edges).values()
+    x, y, sizes = (_spans(values) for values in (*sides, edges))
     layer = f"{depths[0]:g} {depths[1]:g}"
     with atomic_path(path) as temporary, temporary.open("w", newline="\n") as file:
         for column, row in np.argwhere(forecast.active.reshape(grid.shape).T):
@@ -162,8 +173,7 @@ def _catalog_rows(forecast: CatalogForecast, rows: slice) -> pa.Table:
     ids = forecast.catalog_id[rows]
     moments = pa.array(to_datetime64(forecast.time[rows])).cast(pa.string())
     columns = (
-        _round_down(forecast.region.wrap(forecast.longitude[rows]), 5),
-        _round_down(forecast.latitude[rows], 5),
+        *_places(forecast, rows),
         _round_down(forecast.magnitude[rows], 4),
         pc.binary_replace_slice(moments, 10, 11, "T"),
         pa.array(forecast.depth[rows].round(3), mask=np.isnan(forecast.depth[rows])),
@@ -171,6 +181,15 @@ def _catalog_rows(forecast: CatalogForecast, rows: slice) -> pa.Table:
         np.arange(rows.start, rows.start + len(ids)),
     )
     return pa.table(list(columns), names=list(_CATALOG_COLUMNS))
+
+
+def _places(forecast: CatalogForecast, rows: slice) -> list[Any]:
+    frame, longitude, latitude = forecast.region.frame, forecast.longitude[rows], forecast.latitude[rows]
+    if frame.on_earth:
+        return [_round_down(forecast.region.wrap(longitude), 5), _round_down(latitude, 5)]
+    if frame.is_local:
+        return [_round_down(metres, 2) for metres in frame.to_metres(longitude, latitude)]
+    return [pa.nulls(len(longitude), pa.float64())] * 2
 
 
 def _round_down(values: Float[np.ndarray, " rows"], places: int) -> Float[np.ndarray, " rows"]:

@@ -90,8 +90,7 @@ def write_origins(fit: Fit, folder: ResultFolder, name: str = "events.csv") -> N
     columns: dict[str, Any] = {
         "event": np.arange(1, len(origins.time) + 1),
         "time": to_datetime64(origins.time),
-        "longitude": wrap_longitude(origins.longitude).round(9),
-        "latitude": origins.latitude,
+        **fit.model.region.frame.columns(wrap_longitude(origins.longitude).round(9), origins.latitude),
         "magnitude": origins.magnitude.round(9),
         "background_probability": origins.background_probability.round(6),
         "parent": np.where(has_parent, origins.parent + 1, None),  # type: ignore[call-overload]

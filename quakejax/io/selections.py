@@ -1,11 +1,11 @@
 """A selection within a result folder: `selection.json` has its choices, and `selection.npz` its events."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from quakejax.catalog import Catalog, joined
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Region
+from quakejax.geometry import Frame, Region, nowhere
 from quakejax.io.results import Result, ResultFolder
 from quakejax.selection import Selection
 from quakejax.selection.account import account, is_simulated
@@ -30,6 +30,7 @@ def write_selection(events: Selection, folder: ResultFolder) -> None:
     content: dict[str, Any] = {name: getattr(events, name) for name in (*_NUMBERS, *_OTHERS)}
     content |= {
         "region": events.region.vertices,
+        "frame": asdict(events.region.frame),
         "from_data": sorted(events.from_data),
         "allowed_for": sorted(events.allowed_for),
         "has_history": len(events.history) > 0,
@@ -50,9 +51,15 @@ def _write_catalog(kept: Catalog, folder: ResultFolder, file: str) -> None:
     folder.write_arrays(file, {name: getattr(kept, name) for name in _COLUMNS} | extra)
 
 
-def _catalog(arrays: Any) -> Catalog:
+def _region(content: dict[str, Any]) -> Region:
+    if "frame" not in content and not content["source"]["located"]:  # As 0.1.0 stored one without places.
+        return nowhere()
+    return Region(content["region"], Frame(**content.get("frame", {})))
+
+
+def _catalog(arrays: Any, frame: Frame) -> Catalog:
     extra = {key.removeprefix(_EXTRA): values for key, values in arrays.items() if key not in _COLUMNS}
-    return Catalog(**{name: arrays[name] for name in _COLUMNS}, extra=extra)
+    return Catalog(**{name: arrays[name] for name in _COLUMNS}, extra=extra, frame=frame)
 
 
 def read_selection(result: Result) -> Selection | None:
@@ -61,15 +68,16 @@ def read_selection(result: Result) -> Selection | None:
         return None
     content, arrays = result.read_json("selection.json"), result.read_arrays("selection.npz")
     try:
-        kept = whole = _catalog(arrays)
+        region = _region(content)
+        kept = whole = _catalog(arrays, region.frame)
         if result.has("outside.npz"):
-            whole = joined(kept, _catalog(result.read_arrays("outside.npz")))
+            whole = joined(kept, _catalog(result.read_arrays("outside.npz"), region.frame))
         read = content["source"]
         files = tuple(SourceRead(**entry) for entry in read["sources"])
         events = Selection(
             catalog=kept.select(mc=content["mc"]),
             all_magnitudes=kept,
-            region=Region(content["region"]),
+            region=region,
             depth=content["depth"] and tuple(content["depth"]),
             exclude=merged(content.get("exclude", ())),
             complete_from=content.get("complete_from"),

@@ -28,12 +28,13 @@ def write_usgs_forecast(update: Update, table: Table, path: str | Path) -> None:
     ends = [start + int(days) * _MILLISECONDS_PER_DAY for days in WINDOWS]
     so_far = update.observed(situation.mainshock.time, situation.start, mc=min(MAGNITUDES)).magnitude
     model = update.belief.description()
-    model["parameters"] |= {
-        "regionType": "circle",
-        "regionCenterLat": round(centre.latitude, 4),
-        "regionCenterLon": round(float(wrap_longitude(centre.longitude)), 4),
-        "regionRadius": round(update.radius_km, 2),
-    }
+    if centre.located:
+        model["parameters"] |= {
+            "regionType": "circle",
+            "regionCenterLat": round(centre.latitude, 4),
+            "regionCenterLon": round(float(wrap_longitude(centre.longitude)), 4),
+            "regionRadius": round(update.radius_km, 2),
+        }
     notes = [*filter(None, [table.extrapolation]), *update.warnings]
     content = {
         "creationTime": start,

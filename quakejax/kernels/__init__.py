@@ -1,9 +1,10 @@
 """The parts of a point process. Subclass an abstract one to write a variant."""
 
 from quakejax.kernels.b_map import EvolvingGutenbergRichter, MappedGutenbergRichter
-from quakejax.kernels.background import Background, MapBackground
+from quakejax.kernels.background import Background, DepthProfile, MapBackground
 from quakejax.kernels.component import learnt_until, parameter
 from quakejax.kernels.covariates import CovariateBackground
+from quakejax.kernels.depth import Hypocentral
 from quakejax.kernels.detection import Completeness, Detection, Shadow
 from quakejax.kernels.distance import Degrees, Distance, Kilometres
 from quakejax.kernels.drift import Drift
@@ -11,6 +12,7 @@ from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
+from quakejax.kernels.nowhere import Anywhere
 from quakejax.kernels.productivity import ExponentialProductivity, Productivity
 from quakejax.kernels.rupture import AlongRupture, RuptureRelease
 from quakejax.kernels.sequence import Elongated, FadingOmori, SequenceMarker
@@ -22,10 +24,12 @@ from quakejax.kernels.zones import ZoneEffect
 
 __all__ = [
     "AlongRupture",
+    "Anywhere",
     "Background",
     "Completeness",
     "CovariateBackground",
     "Degrees",
+    "DepthProfile",
     "Detection",
     "Distance",
     "Drift",
@@ -37,6 +41,7 @@ __all__ = [
     "FadingOmori",
     "Gaussian",
     "GutenbergRichter",
+    "Hypocentral",
     "Kilometres",
     "MagnitudeLaw",
     "MapBackground",

@@ -17,7 +17,16 @@ _UNIFORM_CELLS_ACROSS = 64
 
 
 class DepthProfile(Component):
-    """A density over depth: a histogram with equal layers between `top` and `bottom` (km)."""
+    """A density over depth: a histogram with equal layers between `top` and `bottom` (km).
+
+    As a model's `depths` it makes depth a third coordinate. The `shares` of the layers add up to 1.
+
+    Example:
+        >>> import numpy as np
+        >>> from quakejax.kernels import DepthProfile
+        >>> print(f"{DepthProfile(0.0, 20.0, np.array([0.75, 0.25])).density(15.0):.3f} per km")
+        0.025 per km
+    """
 
     top: float = eqx.field(static=True)
     bottom: float = eqx.field(static=True)

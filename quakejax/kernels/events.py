@@ -41,7 +41,7 @@ class Event(NamedTuple):
         time: when.
         longitude: degrees, written as the model's region writes them.
         latitude: degrees.
-        depth: km; 0 where the model ignores depth.
+        depth: km. One that is unknown is the median of the model's `usual_depths`, or 0 without those.
         magnitude: the bin centre. In a padded history, -inf marks the rows that are no events.
         position: coordinates that the model's distance component derives from the epicentre.
         marks: the state that the model's markers derive from this event and earlier ones.
@@ -59,7 +59,7 @@ class Event(NamedTuple):
 class Separation(NamedTuple):
     """Where a point lies as seen from an event, in the model's unit of length.
 
-    `squared` is east^2 + north^2, and is cheaper than either. `down` is 0 where depth is ignored.
+    `squared` is east^2 + north^2, and is cheaper than either. `down` is the difference of the depths.
     """
 
     squared: Values

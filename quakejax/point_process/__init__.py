@@ -21,6 +21,7 @@ from quakejax.point_process.likelihood.exact import log_likelihood
 from quakejax.point_process.likelihood.intensity import intensity, strain_state
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
+from quakejax.point_process.presets.depth import with_depth
 from quakejax.point_process.presets.drift import with_drift
 from quakejax.point_process.presets.etas import etas, from_mizrahi, from_ogata, to_mizrahi, to_ogata
 from quakejax.point_process.presets.etas_plus import etas_plus
@@ -89,6 +90,7 @@ __all__ = [
     "with_aseismic_slip",
     "with_b_map",
     "with_covariates",
+    "with_depth",
     "with_drift",
     "with_latent_rate",
     "with_loading",

@@ -15,6 +15,7 @@ from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Time, Values, take
 from quakejax.kernels.marks import Marker
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.point_process.depths import depths_read
 from quakejax.point_process.gaps import outside_gaps
 from quakejax.point_process.margin import check_depths, source_events
 from quakejax.point_process.model import PointProcess
@@ -63,7 +64,7 @@ def history(model: PointProcess, catalog: Catalog) -> Event:
 def padded_events(model: PointProcess, kept: Catalog) -> tuple[Event, Bool[np.ndarray, " padded"]]:
     """Modelled events with their marks, padded with harmless rows, and which rows are real."""
     size = padded_size(len(kept) + 1)
-    depth = np.zeros(len(kept)) if model.depths is None else kept.depth
+    depth = depths_read(model, kept)
     columns = (kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude)
     fills = (0.0, *model.region.centre, 0.0, model.magnitudes.mc)
     padded = [

@@ -22,7 +22,7 @@ def source_events(model: PointProcess, catalog: Catalog, end: TimeLike | None = 
     """All that triggers, casts shadows and sets marks: the modelled events, and those in the margin."""
     law = model.magnitudes
     binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, law.bin_width))
-    known = outside_gaps(model, binned.select(end=end, mc=law.mc))
+    known = outside_gaps(model, binned.select(end=end, mc=law.mc)).in_frame(model.region.frame)
     kept = in_region(model, known)
     if model.margin > 0 and not kept.all():
         kept[~kept] = _in_margin(model, known[~kept])

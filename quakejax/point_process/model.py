@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import equinox as eqx
+from jaxtyping import Float
 
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
@@ -12,6 +13,7 @@ from quakejax.kernels.background import Background, DepthProfile
 from quakejax.kernels.component import Component
 from quakejax.kernels.detection import Detection
 from quakejax.kernels.distance import Distance
+from quakejax.kernels.events import Stored
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
@@ -47,6 +49,8 @@ class PointProcess(Component):
         detection: q; None means that the catalog is complete.
         markers: what derives each parent's marks.
         depths: the background's density over depth, which makes depth a third coordinate.
+        usual_depths: without `depths`, equally likely depths in km for simulated background events. An
+            aftershock then takes its parent's. Presets and fits set them from the catalog.
         tie: an estimator's constraint on the background; None leaves it free.
         whole_plane: count aftershocks that fall outside the region in its rate, as some published fits do.
         margin: an M4 within so many km of the region triggers inside it, and the reach grows tenfold with
@@ -75,6 +79,7 @@ class PointProcess(Component):
     fixed: tuple[str, ...] = eqx.field(static=True, default=())
     margin: float = eqx.field(static=True, default=0.0)
     modulations: tuple[Modulation, ...] = eqx.field(default=(), kw_only=True)
+    usual_depths: Float[Stored, " quantiles"] | None = None
 
     def __check_init__(self) -> None:
         if self.modulations and (self.strain is not None or self.tie is not None):
@@ -83,6 +88,8 @@ class PointProcess(Component):
         smaller_only = any(trigger.smaller_only for trigger in self.triggers)
         if smaller_only and (self.detection is not None or self.law_reads.anything):
             raise QuakejaxError("Aftershocks limited to M < Mi need a complete catalog and one b-value.")
+        if not self.region.frame.has_places and (self.strain is not None or self.depths is not None):
+            raise QuakejaxError("Strain and depth need epicentres, and the catalog has none.")
 
     def replace(self, **parts: Any) -> "PointProcess":
         """A copy with some attributes changed."""

@@ -1,7 +1,7 @@
 """Maps in longitude and latitude, true to shape at their centre and continuous across the antimeridian."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from quakejax.catalog import Catalog
-from quakejax.geometry import Grid, Region, Trace, wrap_longitude
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import DEGREES, METRES_PER_DEGREE, Frame, Grid, Region, Trace, wrap_longitude
 from quakejax.reports.geography import View, draw_geography, move_locator
 from quakejax.reports.style import BLUE, GREY, INK, width_in_inches
 
@@ -43,25 +44,36 @@ def map_size(region: Region, *, rows: int = 1, columns: int = 1, width: float = 
     return min(width, columns * (max(height / shape, 2.5) + 1.5)), rows * (height + 0.65)
 
 
-def place_name(longitude: float, latitude: float) -> str:
-    """Such as 35.75°N 117.55°W."""
-    return f"{_latitude_label(round(latitude, 2), None)} {_longitude_label(round(longitude, 2), None)}"
+def place_name(longitude: float, latitude: float, region: Region | None = None) -> str:
+    """Such as 35.75°N 117.55°W, or as finely as a small region needs."""
+    if region is not None and region.frame.is_local:
+        return "{:,.0f} m east, {:,.0f} m north".format(*region.frame.to_metres(longitude, latitude))
+    digits = 2 if region is None else max(int(np.ceil(np.log10(3000 / region.length_km))), 2)
+    return (
+        f"{_latitude_label(round(latitude, digits), None)} {_longitude_label(round(longitude, digits), None)}"
+    )
 
 
 def region_name(region: Region) -> str:
     """Such as "from 122°W to 114°W and 32°N to 37°N"."""
+    if not region.frame.has_places:
+        return "in time alone"
     west, east, south, north = region.bounds
     across = f"{_longitude_label(west, None)} to {_longitude_label(east, None)}"
     box = f"from {across} and {_latitude_label(south, None)} to {_latitude_label(north, None)}"
+    if region.frame.is_local:
+        edges = np.ravel(region.frame.to_metres([west, east], [south, north]))
+        box = "from {:,.0f} to {:,.0f} m east and {:,.0f} to {:,.0f} m north".format(*edges)
     return box if region.polygon.equals(region.polygon.envelope) else f"in a polygon that reaches {box}"
 
 
-def region_of(grid: Grid, cells: Bool[np.ndarray, " cells"]) -> Region:
+def region_of(grid: Grid, cells: Bool[np.ndarray, " cells"], frame: Frame = DEGREES) -> Region:
     """The box around some cells of a grid, or around all if none is chosen."""
     row, column = np.nonzero(np.reshape(cells | ~cells.any(), grid.shape))
     corners = (np.concatenate([row, row, row + 1, row + 1]), np.concatenate([column, column + 1] * 2))
     longitude, latitude = (values[corners] for values in grid.corners())
-    return Region.box(longitude.min(), longitude.max(), max(latitude.min(), -90), min(latitude.max(), 90))
+    box = Region.box(longitude.min(), longitude.max(), max(latitude.min(), -90), min(latitude.max(), 90))
+    return replace(box, frame=frame)
 
 
 class Map:
@@ -70,19 +82,24 @@ class Map:
     def __init__(
         self, axes: Axes, region: Region, basemap: Basemap | None = None, *, title: str = ""
     ) -> None:
-        self.axes, self.region = axes, region
+        if not region.frame.has_places:
+            raise QuakejaxError("A map needs epicentres, and the catalog has none.")
+        self.axes, self.region, self._locator = axes, region, None
         view, basemap = View(*region.bounds), basemap or Basemap()
         axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.aspect, title=title)
         axes.spines[:].set_visible(True)
-        # Labels such as 116.5°W need room.
-        inches = width_in_inches(axes)
+        if not region.polygon.equals(region.polygon.envelope):
+            axes.plot(*region.outline().T, color=INK, linewidth=0.8, linestyle="--", zorder=3)
+        # Labels such as 116.5°W need room, and those of a small site more.
+        across = int(np.clip(width_in_inches(axes) / (0.7 if view.span > 0.1 else 1.0), 2, 8))
+        if region.frame.is_local:
+            _label_in_metres(axes, region, across)
+            return
         steps = _ROUND_STEPS if view.east - view.west < 150 else _GLOBAL_STEPS
-        axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(inches / 0.7, 2, 8)), steps=steps))
+        axes.xaxis.set_major_locator(MaxNLocator(across, steps=steps))
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=steps))
         axes.xaxis.set_major_formatter(FuncFormatter(_longitude_label))
         axes.yaxis.set_major_formatter(FuncFormatter(_latitude_label))
-        if not region.polygon.equals(region.polygon.envelope):
-            axes.plot(*region.outline().T, color=INK, linewidth=0.8, linestyle="--", zorder=3)
         self._locator = draw_geography(axes, view, shores=not basemap.coast)
         if basemap.faults:
             self.traces(basemap.faults, color=_FAULT, linewidth=0.45, zorder=2)
@@ -132,6 +149,7 @@ class Map:
 
         Of a very large catalog only the largest events are drawn, and the map says so.
         """
+        catalog = catalog.in_frame(self.region.frame)
         order = np.argsort(catalog.magnitude, kind="stable")[-_MOST_EVENTS_DRAWN:]
         magnitude = catalog.magnitude[order]
         if len(order) < len(catalog):
@@ -183,6 +201,18 @@ class Map:
             self.axes.legend(handles, labels, loc=corner, frameon=True, edgecolor="none", fontsize=8)
 
 
+def _label_in_metres(axes: Axes, region: Region, across: int) -> None:
+    frame = region.frame
+    spans = frame.to_metres(*np.reshape(region.bounds, (2, 2)))
+    for axis, (low, high), origin, count in zip(
+        (axes.xaxis, axes.yaxis), spans, (frame.easting, frame.northing), (across, 6), strict=True
+    ):
+        ticks = np.asarray(MaxNLocator(count, steps=_ROUND_STEPS).tick_values(low, high))
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        axis.set_ticks((ticks - origin) / METRES_PER_DEGREE, [f"{tick:,.9g}" for tick in ticks])
+    axes.set(xlabel="East (m)", ylabel="North (m)")
+
+
 def _marker_area(magnitude: np.ndarray, drawn: Float[np.ndarray, " events"]) -> np.ndarray:
     if not len(drawn):
         return magnitude
@@ -193,9 +223,9 @@ def _marker_area(magnitude: np.ndarray, drawn: Float[np.ndarray, " events"]) -> 
 
 def _longitude_label(longitude: float, _: int | None) -> str:
     longitude = round(float(wrap_longitude(longitude)), 6)
-    return f"{abs(longitude):g}°" + ("" if abs(longitude) in (0, 180) else "E" if longitude > 0 else "W")
+    return f"{abs(longitude):.9g}°" + ("" if abs(longitude) in (0, 180) else "E" if longitude > 0 else "W")
 
 
 def _latitude_label(latitude: float, _: int | None) -> str:
     latitude = round(latitude, 6)
-    return f"{abs(latitude):g}°" + ("" if latitude == 0 else "N" if latitude > 0 else "S")
+    return f"{abs(latitude):.9g}°" + ("" if latitude == 0 else "N" if latitude > 0 else "S")

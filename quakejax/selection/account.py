@@ -23,7 +23,7 @@ def describe(events: Selection, *, with_mc: bool = True) -> list[str]:
     values: dict[str, Any] = {"bin_width": float(events.bin_width)}
     if with_mc:
         values["mc"] = events.mc
-    if events.source.located:
+    if events.region.frame.has_places:
         values["region"] = region_text(events.region)
     values |= {"start": format_time(events.start), "end": format_time(events.end)}
     if events.depth is not None:
@@ -55,7 +55,7 @@ def settings(events: Selection) -> dict[str, Any]:
     stated: dict[str, Any] = {
         "mc": events.mc,
         "bin_width": events.bin_width,
-        "region": region.bounds if region.polygon.equals(region.polygon.envelope) else region.vertices,
+        "region": region.as_given(),
         "start": format_time(events.start),
         "end": format_time(events.end),
     }

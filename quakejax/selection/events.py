@@ -168,7 +168,9 @@ class Selection(Displayed):
             "end": marked("end", format_time(self.end)),
             "mc": marked("mc", f"{self.mc:g}"),
             "bin width": marked("bin_width", f"{self.bin_width:g}"),
-            "region": marked("region", region_text(self.region)) if self.source.located else "no epicentres",
+            "region": marked("region", region_text(self.region))
+            if self.region.frame.has_places
+            else "no epicentres",
             "depth": "{:g} to {:g} km".format(*self.depth) if self.depth else "",
             "excluded": periods_text(self.exclude),
             "history": f"{len(self.history):,} earlier events" if len(self.history) else "",
@@ -197,7 +199,8 @@ def select(
         catalog: from `read_catalog`; or from `quakejax.io.inspect_catalog`, whose warnings are then kept.
         mc: the smallest magnitude. Default: the catalog's own completeness, or one with a stable b.
         bin_width: the magnitude step, 0 if continuous. Default: detected.
-        region: a `Region`, or (west, east, south, north) in degrees. Default: fitted to the events.
+        region: a `Region`, or (west, east, south, north) in degrees or a site's metres. Default:
+            fitted to the events.
         start: as in "1990" or "1990-06-01T12:00", UTC. Earlier events are kept as history. Default: where
             the catalog becomes complete, and about a year after it begins.
         end: events from this time on are left out. Default: none is.
@@ -214,7 +217,8 @@ def select(
     """
     if region is not None and not isinstance(region, Region):
         rule = "region is a Region, or (west, east, south, north)"
-        region = Region.box(*steps.read_numbers(region, 4, rule))
+        frame = catalog.frame if isinstance(catalog, Catalog) else as_reading(catalog).catalog.frame
+        region = frame.box(*steps.read_numbers(region, 4, rule))
     rules: dict[str, Any] = {"depth": steps.read_depths(depth), "exclude": read_periods(exclude)}
     events = choose(
         catalog, mc=mc, bin_width=bin_width, region=region, start=start, end=end, chooses_start=True, **rules
@@ -243,7 +247,7 @@ def choose(
         chooses_start: choose a missing start as `select` does. Otherwise it is the first event.
         may_be_empty: needs mc, bins and region.
     """
-    source = as_reading(source)
+    source = as_reading(source, region)
     first, last = steps.read_period(start, end)
     given = {"mc": mc, "bin_width": bin_width, "region": region, "start": first, "end": last}
     window = steps.cut_window(
@@ -303,12 +307,20 @@ def count_by_reason(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
 
 
-def as_reading(source: Catalog | CatalogReading) -> CatalogReading:
+def as_reading(source: Catalog | CatalogReading, region: Region | None = None) -> CatalogReading:
+    """With a `region`, the catalog is put in its frame."""
     if isinstance(source, CatalogReading):
-        return source
+        if region is None or region.frame == source.catalog.frame:
+            return source
+        return replace(source, catalog=source.catalog.in_frame(region.frame), located=region.frame.on_earth)
     if not isinstance(source, Catalog):
         raise QuakejaxError(
             f"Events are selected from a Catalog, not from a {type(source).__name__}. "
             "Read it first with quakejax.read_catalog."
         )
-    return CatalogReading(source, (), {}, (), located=bool(source.longitude.any() or source.latitude.any()))
+    if region is not None:
+        source = source.in_frame(region.frame)
+    elif len(source) > 1 and not (source.longitude.any() or source.latitude.any()):
+        source = source.without_places()
+    is_placed = bool(source.longitude.any() or source.latitude.any())
+    return CatalogReading(source, (), {}, (), located=is_placed and source.frame.on_earth)

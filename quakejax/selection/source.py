@@ -21,7 +21,8 @@ class CatalogReading:
     Attributes:
         left_out: the number of records by reason, such as "quarry blast" or "no magnitude".
         warnings: what may be wrong with the catalog, in sentences for the user.
-        located: false if the source had no epicentres. Every event is then at longitude 0, latitude 0.
+        located: false if the source had no epicentres on the Earth. The catalog's `frame` then says whether
+            it has places in a local grid.
         magnitude_types: the number of events of each stated type, in lower case, commonest first.
         notes: what was assumed or converted, in sentences for the user.
         unreadable: the place and the fault of each record that was left out as unreadable.

@@ -11,6 +11,7 @@ from quakejax.magnitudes import check_bin_width, choose_bin_width
 from quakejax.magnitudes.binning import lowest_complete_bin
 from quakejax.notices import option
 from quakejax.selection.periods import Periods, within
+from quakejax.selection.regions import box_around
 from quakejax.times import SECONDS_PER_DAY, TimeLike, format_time, to_days
 
 Depths = tuple[float, float]
@@ -122,7 +123,11 @@ def whole_second(days: float, later: int) -> float:
 
 
 def _no_event_in_region(catalog: Catalog, region: Region) -> QuakejaxError:
-    around = Region.around(catalog.longitude, catalog.latitude)
+    around = (
+        box_around(catalog)[0]
+        if catalog.frame.is_local
+        else Region.around(catalog.longitude, catalog.latitude)
+    )
     message = f"No event lies in the region {region}. They lie within {around} (west,east,south,north)."
     if region.contains(catalog.latitude, catalog.longitude).any():
         message += " Are latitude and longitude swapped, in the region or in the file?"

@@ -26,9 +26,8 @@ class ForecastFiles:
         self._names = names
         grid, events = plan.grid, plan.events
         row, column = np.divmod(np.flatnonzero(areas_inside(grid, plan.past.region)), grid.columns)
-        folder.write_table(
-            "cells.csv", {"west": grid.x_edges[column].round(9), "south": grid.y_edges[row].round(9)}
-        )
+        if corners := events.frame.columns(grid.x_edges[column].round(9), grid.y_edges[row].round(9)):
+            folder.write_table("cells.csv", dict(zip(("west", "south"), corners.values(), strict=True)))
         real = {name: getattr(events, name) for name in ("time", "longitude", "latitude", "magnitude")}
         zeros = np.zeros(len(events))
         real |= {"catalog_id": zeros, "triggered": zeros, "stopped": np.zeros(1)}

@@ -84,8 +84,6 @@ class Plan:
         source = as_reading(source)
         if not len(source.catalog):
             raise QuakejaxError("The catalog holds no earthquake.")
-        if not source.located:
-            raise QuakejaxError("A backtest needs epicentres, and the catalog has none.")
         start, end = _period(source.catalog, options)
         found = entrants(models, stated["mc"], stated["region"])
         rules = _common_rules(found, stated)
@@ -202,7 +200,7 @@ class Plan:
             "every": options.step,
             "simulations": options.n_catalogs,
             "refit_days": options.refit_days,
-            "cell_size": self.grid.step,
+            "cell_size": self.past.region.frame.size_of(self.grid),
             "magnitudes": self.magnitudes,
             "block_days": self.block_days,
             "max_events": options.max_events,
@@ -216,6 +214,8 @@ class Plan:
             f"{len(self.starts):,} windows, after {len(past.catalog):,} earlier events:"
         ]
         rules = {"mc": past.mc, "bin_width": past.bin_width, "region": region_text(past.region)}
+        if (cell := past.region.frame.size_of(self.grid)) is None:
+            del rules["region"]
         for name, value in rules.items():
             lines.append(choice(name, value, from_data=name in past.from_data))
         lines.append(choice("fit_start", format_time(past.start), from_data=past.complete_from is not None))
@@ -226,7 +226,7 @@ class Plan:
             *lines,
             choice("days", float(options.days), from_data=False),
             choice("simulations", options.n_catalogs, from_data=False),
-            choice("cell_size", self.grid.step, from_data=options.cell_size is None),
+            *([] if cell is None else [choice("cell_size", cell, from_data=options.cell_size is None)]),
             choice("block_days", float(self.block_days), from_data=options.block_days is None),
         ]
 
@@ -248,7 +248,7 @@ class Plan:
             )
         if "region" in past.from_data:
             anywhere = source.select(start=past.end, end=self.later.end, mc=past.mc - past.bin_width / 2)
-            if outside := np.sum(~past.region.contains(anywhere.longitude, anywhere.latitude)):
+            if outside := len(anywhere) - len(anywhere.select(region=past.region)):
                 doubts.append(
                     f"{outside:,} later events lie outside the region, which was drawn around the earlier "
                     f"ones, and are not scored. To include them, set {option('region')}."

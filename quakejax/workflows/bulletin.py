@@ -50,9 +50,13 @@ def forecast_grid(region: Region, step: float | None) -> Grid:
     name = option("cell_size")
     if step is None:
         return default_grid(region)
-    if not 1e-4 <= step <= 90:
-        raise QuakejaxError(f"{name} must be from 0.0001 to 90 degrees, not {step:g}.")
-    if (grid := Grid.in_degrees(region, step)).size > _MOST_CELLS:
+    if not region.frame.has_places:
+        raise QuakejaxError(f"{name} needs epicentres, and the catalog has none.")
+    if region.frame.is_local and not 0 < step <= 1e6:
+        raise QuakejaxError(f"{name} must be above 0 and at most a million metres, not {step:g}.")
+    if region.frame.on_earth and not 1e-5 <= step <= 90:
+        raise QuakejaxError(f"{name} must be from 0.00001 to 90 degrees, not {step:g}.")
+    if (grid := Grid.in_degrees(region, step / region.frame.per_degree)).size > _MOST_CELLS:
         raise QuakejaxError(f"{name} {step:g} gives {grid.size:,} cells, and the most is {_MOST_CELLS:,}.")
     return grid
 
@@ -90,7 +94,8 @@ class Request:
                     f"The catalog holds no earthquake, so the forecast needs a {option('start')}."
                 )
             end = steps.whole_second(source.catalog.time[-1], 1)
-        source = replace(source, catalog=steps.within_depths(source.catalog, depth))
+        catalog = steps.within_depths(source.catalog, depth).in_frame(fit.model.region.frame)
+        source = replace(source, catalog=catalog)
         begin = end if start is None else to_days(start)
         assert begin is not None
         return cls(fit=fit, source=source, start=begin, start_from_data=start is None, **options)
@@ -129,7 +134,7 @@ class Request:
             "days": self.days,
             "simulations": self.n_catalogs,
             "mc": self.fit.model.magnitudes.mc,
-            "cell_size": self.grid.step,
+            "cell_size": self.fit.model.region.frame.size_of(self.grid),
             "magnitudes": self.magnitudes,
             "max_events": self.max_events,
         }
@@ -156,8 +161,9 @@ class Request:
 
     def issue(self, folder: ResultFolder | None = None) -> "Bulletin":
         fit, catalog, grid, job = self.fit, self.source.catalog, self.grid, Job(folder=folder)
+        where = fit.model.region if fit.model.region.frame.has_places else "time alone"
         say(
-            f"Forecasting M >= {fit.model.magnitudes.mc:g} in {fit.model.region}, "
+            f"Forecasting M >= {fit.model.magnitudes.mc:g} in {where}, "
             f"after {len(self.past):,} events of history:",
             choice("start", format_time(self.start), from_data=self.start_from_data),
             choice("days", self.days, from_data=False),
@@ -243,7 +249,8 @@ class Bulletin(Displayed):
             layer = USUAL_DEPTHS if depths is None else (depths.top, depths.bottom)
             if experiment is None:
                 write_catalog_forecast(self.forecast, folder.file("catalogs.csv"))
-                write_gridded_forecast(self.gridded, folder.file("gridded.dat"), depths=layer)
+                if self.gridded.frame.has_places:
+                    write_gridded_forecast(self.gridded, folder.file("gridded.dat"), depths=layer)
             else:
                 self._write_for(experiment, folder, layer)
         with folder.timed("report"):

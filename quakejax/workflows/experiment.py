@@ -67,6 +67,8 @@ class Experiment:
 
     def _check(self, model: PointProcess, past: Catalog) -> list[str]:
         """Refuse what the model cannot forecast, and return warnings."""
+        if not model.region.frame.on_earth:
+            raise QuakejaxError("An experiment's files need a model in longitude and latitude.")
         return self._check_scope(model.magnitudes, model.region, past if model.depths is None else None)
 
     def _check_scope(self, law: MagnitudeLaw, region: Region, past: Catalog | None) -> list[str]:

@@ -173,7 +173,7 @@ class FittedPointProcess(Fitted):
 
         Args:
             magnitudes: give the chances of these. Default: 5, 6 and 7.
-            cell_size: of the gridded forecast, in degrees. Default: 0.1, if that suits the region.
+            cell_size: of the gridded forecast, in degrees or a site's metres. Default: to suit the region.
         """
         options = {"max_events": max_events, "magnitudes": magnitudes, "cell_size": cell_size}
         return self._request(
@@ -232,7 +232,7 @@ class FittedPointProcess(Fitted):
 
     @cached_property
     def residuals(self) -> tuple[TimeResiduals, SpatialResiduals]:
-        """How the fitted events depart from the model, in time and in space."""
+        """How the fitted events depart from the model, in time and in space (if it has any)."""
         fitted = (
             self.model,
             self._fitted_catalog("A check of the residuals"),
@@ -258,9 +258,14 @@ class FittedPointProcess(Fitted):
         return report
 
     def plot(self, ax: Any = None) -> Any:
-        """A map of the fitted events, by their probability of being background."""
-        from quakejax.reports.point_process import plot_background
+        """A map of the fitted events, by their probability of being background.
 
+        Without places it is their running count.
+        """
+        from quakejax.reports.point_process import plot_background, plot_background_count
+
+        if not self.model.region.frame.has_places:
+            return plot_background_count(self.result, ax=ax)
         return plot_background(self.result, ax=ax)
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -325,7 +330,8 @@ class FittedPointProcess(Fitted):
             folder.write_json("doubts.json", {"doubts": self.doubts})
         with folder.timed("residuals"):
             in_time, in_space = self.residuals
-        folder.summary["residuals"] = {"time": in_time.summary(), "space": in_space.summary()}
+        of_space = in_space.summary() if self.model.region.frame.has_places else None
+        folder.summary["residuals"] = {"time": in_time.summary(), "space": of_space}
         with folder.timed("report"):
             self.report().write(folder)
 
@@ -348,7 +354,7 @@ class FittedPointProcess(Fitted):
         """A fit that was stored without its selection still lists its events, though not their depths."""
         origins = self.result.origins
         if self.events is None and origins is not None and self.model.depths is None:
-            return Catalog(origins.time, origins.longitude, origins.latitude, origins.magnitude)
+            return Catalog(*origins[:4], frame=self.model.region.frame)
         return with_outside(self._fitted_events(purpose))
 
     def _request(

@@ -17,7 +17,8 @@ from quakejax.point_process.fitting.estimation import FEWEST_EVENTS, usual_draws
 from quakejax.point_process.gaps import with_gaps
 from quakejax.point_process.margin import describe_margin
 from quakejax.point_process.parameters import hold
-from quakejax.point_process.presets.setting import usual_max_magnitude
+from quakejax.point_process.presets.depth import depth_doubts
+from quakejax.point_process.presets.setting import require_places, usual_max_magnitude
 from quakejax.selection import Selection
 from quakejax.selection.account import allowing_for, require
 from quakejax.selection.checks import Kind
@@ -81,15 +82,20 @@ class PointProcessRecipe(Recipe):
 
     def _build(self, events: Selection) -> tuple[PointProcess, list[str]]:
         require(events, FEWEST_EVENTS)
-        if not events.source.located:
-            raise QuakejaxError("A point process needs epicentres, and the catalog has none.")
+        require_places(events)
         model, doubts = self._model(events), list[str]()
-        if self.geology is not None:
+        if model.region.frame.has_places and not events.region.frame.has_places:
+            raise QuakejaxError(f"The model {model.name} needs epicentres, and the catalog has none.")
+        if self.geology is not None and self.geology != Geology():
+            if not model.region.frame.on_earth:
+                raise QuakejaxError("Geology needs a catalog in longitude and latitude.")
             model, doubts = self.geology._add_to(model, events)
         model = with_gaps(model, events.exclude)
         if self.in_time is not None:
             model, about_series = self.in_time._add_to(model, events)
             doubts += about_series
+        if model.depths is not None:
+            doubts += depth_doubts(events.catalog)
         return _hold(model, self.fix or {}), doubts
 
     def _fit(self, events: Selection, job: Job) -> FittedPointProcess:
@@ -148,6 +154,7 @@ class _Preset(PointProcessRecipe):
     taper: bool = False
     strain: Release = "none"
     margin: float | None = None
+    depth: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -163,7 +170,7 @@ class _Preset(PointProcessRecipe):
         require(events, FEWEST_EVENTS)
         largest, limit = events.catalog.magnitude.max(), self.max_magnitude
         if limit is None:
-            return replace(self, max_magnitude=usual_max_magnitude(largest))
+            return replace(self, max_magnitude=usual_max_magnitude(largest, events.region))
         if not largest - 1e-6 - (1.0 if self.taper else 0.0) <= limit <= 12:
             raise QuakejaxError(
                 f"{option('max_magnitude')} {limit:g} must be between the largest event's magnitude, "
@@ -181,11 +188,18 @@ class _Preset(PointProcessRecipe):
         catalog = events.all_magnitudes
         if self.margin != 0 and self.strain == "none":
             catalog = joined(catalog, outside_region(events))
+        if self.strain != "none" and not events.region.frame.has_places:
+            raise QuakejaxError(
+                "A model with strain needs epicentres, and the catalog has none. etas and etas-plus without "
+                "strain can be fitted in time alone."
+            )
         known = (catalog, events.start, events.end)
         rules = {"mc": events.mc, "region": events.region, "bin_width": events.bin_width}
         model = preset(*known, **rules, max_magnitude=self.max_magnitude, tapered=self.taper, **own)
         if self.margin is not None:
             model = model.replace(margin=float(self.margin))
+        if self.depth and model.depths is None:
+            model = pp.with_depth(model, catalog, events.end, layer=events.depth)
         if self.strain == "none" or model.strain is not None:
             return model
         return pp.with_strain(model, *known, release=self.strain)
@@ -198,11 +212,13 @@ class Etas(_Preset):
     It takes the options of every `PointProcessRecipe`, such as `method`, and these.
 
     Attributes:
-        max_magnitude: the upper limit of magnitudes. Default: 8, or above the largest event.
+        max_magnitude: the upper limit of magnitudes. Default: that of a rupture as long as the region, at
+            most 8, but above the largest event.
         taper: taper the magnitude law at `max_magnitude`, in place of a hard limit.
         strain: how events release strain: "exponential", "scaled" or "none".
         margin: in km. An M4 this near the region triggers inside it, and the reach grows tenfold with every
             two units of magnitude. Default: 10, or 0 with strain.
+        depth: depth is a third coordinate.
 
     Example:
         >>> import quakejax as qj
@@ -245,7 +261,6 @@ class Holden(_Preset):
     Attributes:
         aftershocks: False leaves out the aftershock term.
         smaller_only: aftershocks are smaller than their parent.
-        depth: depth is a third coordinate.
         smoothing: of the background map, in cells. The paper's 0 cannot forecast.
 
     Example:
@@ -256,7 +271,6 @@ class Holden(_Preset):
     strain: Release = "exponential"
     aftershocks: bool = True
     smaller_only: bool = False
-    depth: bool = False
     smoothing: float = 1.0
 
     def _model(self, events: Selection) -> PointProcess:

@@ -53,7 +53,7 @@ def long_term_rates(
     events, largest = found.events, float(found.events.targets.magnitude.max())
     grid, top = forecast_grid(events.region, cell_size), max_magnitude
     if top is None:
-        top = usual_max_magnitude(largest)
+        top = usual_max_magnitude(largest, found.events.region)
         if found.fit is not None:
             top = max(getattr(found.fit.model.magnitudes, "upper", top), largest)
     if not largest <= top <= _LARGEST_MAGNITUDE:

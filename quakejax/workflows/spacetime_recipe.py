@@ -103,6 +103,10 @@ class Spacetime(Recipe):
             raise QuakejaxError(f"{option('antithetic')} needs {option('sampler')} gibbs or single-site.")
 
     def _prepared(self, events: Selection) -> Selection:
+        if not events.region.frame.on_earth:
+            raise QuakejaxError(
+                "The space-time model needs epicentres on the Earth, and the catalog has none."
+            )
         kinds = [Kind.TIED_TIMES, Kind.ROUNDED_PLACES]
         if self.limits or self.layout is not None:
             events, kinds = from_beginning(events), [*kinds, Kind.INCOMPLETE_ERA, Kind.CHANGE_OF_B]

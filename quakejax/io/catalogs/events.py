@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from quakejax.errors import QuakejaxError
+from quakejax.geometry import DEGREES, Frame
 from quakejax.io.catalogs import limits
 from quakejax.io.catalogs.depths import read_depths
 from quakejax.io.catalogs.epicentres import read_epicentres
@@ -34,7 +35,7 @@ class Events:
     """
 
     rows: pa.Table
-    located: bool = True
+    frame: Frame = DEGREES
     left_out: Counter[str] = field(default_factory=Counter)
     unreadable: tuple[str, ...] = ()
     assumed_utc: bool = False
@@ -77,8 +78,7 @@ def _check_may_skip(table: Table, options: Options, count: int, message: str) ->
 def _read_events(table: Table, options: Options, keep_incomplete: bool) -> Events:
     _tell_types_apart(table)
     time, assumed_utc = read_times(table, options)
-    epicentres = read_epicentres(table, options)
-    longitude, latitude = epicentres or (np.zeros(len(table)), np.zeros(len(table)))
+    longitude, latitude, frame = read_epicentres(table, options)
     magnitude = read_magnitudes(table, options.magnitude_types)
 
     others: dict[str, Mask] = {}
@@ -99,9 +99,7 @@ def _read_events(table: Table, options: Options, keep_incomplete: bool) -> Event
     columns = {"time": time, "longitude": longitude, "latitude": latitude, "depth": depth}
     labels = {name: _label(table, name) for name in LABELS}
     rows = pa.table(columns | {"magnitude": magnitude} | labels | _read_extras(table, keep))
-    return Events(
-        rows if keep.all() else rows.filter(keep), epicentres is not None, left_out, assumed_utc=assumed_utc
-    )
+    return Events(rows if keep.all() else rows.filter(keep), frame, left_out, assumed_utc=assumed_utc)
 
 
 def leave_out(
@@ -123,7 +121,17 @@ def leave_out(
 def join_rows(events: Sequence[Events]) -> pa.Table:
     """All the rows, with the columns that every table has."""
     names = [name for name in events[0].rows.column_names if all(name in e.rows.column_names for e in events)]
-    return pa.concat_tables([each.rows.select(names) for each in events])
+    return pa.concat_tables([_in_frame(each, events[0].frame).select(names) for each in events])
+
+
+def _in_frame(events: Events, frame: Frame) -> pa.Table:
+    """Files in one local grid may have been given different origins."""
+    rows, names = events.rows, ("longitude", "latitude")
+    if events.frame != frame:
+        metres = events.frame.to_metres(*(rows[name].to_numpy() for name in names))
+        for name, values in zip(names, frame.to_degrees(*metres), strict=True):
+            rows = rows.set_column(rows.column_names.index(name), name, pa.array(values))
+    return rows
 
 
 def _label(table: Table, name: str) -> pa.ChunkedArray:

@@ -97,8 +97,6 @@ def match_headings(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[s
     if {"decimal_year", "month", "day"} <= matches.keys() and "year" not in matches:
         matches["year"] = matches["decimal_year"]  # As in ZMAP, the other columns are the exact ones.
     needless = set(MAGNITUDE_SCALES) if "magnitude" in matches else set()
-    if "longitude" in matches and "easting" not in chosen:
-        needless |= {"easting", "northing"}
     return {field: match for field, match in matches.items() if field not in needless}
 
 

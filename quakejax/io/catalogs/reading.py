@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
+from quakejax.geometry import DEGREES, Frame
 from quakejax.io.catalogs import limits, magnitudes
 from quakejax.io.catalogs.duplicates import find_duplicates, find_near_duplicates, parse_nearness
 from quakejax.io.catalogs.events import interpret, join_rows
@@ -66,7 +67,7 @@ def inspect_catalog(
         keep_blasts: keep quarry blasts and all other events that are not earthquakes.
         need_locations: if false, a table of times and magnitudes alone is accepted.
         encoding: of text that is neither Unicode nor Western European, such as "cp932".
-        crs: the map grid of eastings and northings, such as "EPSG:32611".
+        crs: the map grid of eastings and northings, such as "EPSG:32611", or "local" for a site's own.
         magnitude_types: keep only these, as in ["Mw", "ML"]. An event with several takes the earliest.
         convert_magnitudes: a formula in M for each type, as in {"ML": "0.85*M+0.33"}. "all" is every other.
         merge_duplicates: (seconds, km). Of events this near to each other, only the first listed is kept.
@@ -99,9 +100,12 @@ def inspect_catalog(
                 warnings += table.warnings
                 limits.check_records("The catalog", sum(read.records for read in sources))
             advance(1)
-    unlocated = [read.name for read, part in zip(sources, parts, strict=True) if not part.located]
+    unlocated = [read.name for read, part in zip(sources, parts, strict=True) if not part.frame.has_places]
     if 0 < len(unlocated) < len(parts):
         raise QuakejaxError(f"{unlocated[0]} has no epicentres, so it cannot be joined to files that do.")
+    frame = parts[0].frame
+    if any(part.frame.kind != frame.kind for part in parts):
+        raise QuakejaxError(f"Files in metres and in degrees can be joined only with {option('crs')}.")
 
     rows = join_rows(parts)
     if "completeness" not in rows.column_names and any("completeness" in p.rows.column_names for p in parts):
@@ -117,6 +121,11 @@ def inspect_catalog(
         rows, left_out = rows.filter(~merged), left_out + Counter({"merged duplicate": int(merged.sum())})
 
     notes = []
+    if frame.is_local:
+        notes.append(
+            "Eastings and northings were taken as a site's own grid, in metres unless their headings say km. "
+            f"To place them on the Earth, name their map grid with {option('crs')}."
+        )
     if any(part.assumed_utc for part in parts):
         notes.append(
             f"Times that name no zone were taken as UTC. If they are local, give {option('time_zone')}."
@@ -139,11 +148,11 @@ def inspect_catalog(
         warnings += magnitudes.warn_of_mixed_types(unconverted)
     warnings += list_unreadable(unreadable)
     return CatalogReading(
-        catalog=to_catalog(rows),
+        catalog=to_catalog(rows, frame),
         sources=tuple(sources),
         left_out=dict(left_out),
         warnings=tuple(warnings),
-        located=not unlocated,
+        located=frame.on_earth,
         magnitude_types=types,
         notes=tuple(notes),
         unreadable=unreadable,
@@ -158,11 +167,11 @@ def list_unreadable(faults: Sequence[str]) -> list[str]:
     return listed
 
 
-def to_catalog(rows: pa.Table) -> Catalog:
+def to_catalog(rows: pa.Table, frame: Frame = DEGREES) -> Catalog:
     extra = {
         name: rows[name].to_numpy() for name in ("completeness", "simulated") if name in rows.column_names
     }
     time, longitude, latitude, magnitude, depth = (
         rows[name].to_numpy() for name in ("time", "longitude", "latitude", "magnitude", "depth")
     )
-    return Catalog(time, longitude, latitude, magnitude, depth, extra)
+    return Catalog(time, longitude, latitude, magnitude, depth, extra, frame)

@@ -21,14 +21,19 @@ def write_catalog(catalog: Catalog, path: str | PathLike[str], *, extra: bool = 
 
     The file is replaced whole or not at all. A name that ends in .gz, .bz2 or .xz gets that compression.
     """
-    write_reading(catalog, path, extra=extra, located=True)
+    write_reading(catalog, path, extra=extra, located=catalog.frame.on_earth)
 
 
 def write_reading(catalog: Catalog, path: str | PathLike[str], *, extra: bool, located: bool) -> None:
-    """A catalog that was read without epicentres gets empty cells for them, never zeros."""
+    """A catalog that was read without epicentres gets empty cells for them, never zeros.
+
+    One in a local grid gets its eastings and northings too.
+    """
     columns = {name: getattr(catalog, name) for name in COLUMNS}
     if not located:
         columns |= dict.fromkeys(("longitude", "latitude"), np.full(len(catalog), np.nan))
+    if catalog.frame.is_local:
+        columns |= catalog.frame.columns(catalog.longitude, catalog.latitude)
     write_events(columns | (dict(catalog.extra) if extra else {}), path)
 
 

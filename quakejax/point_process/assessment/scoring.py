@@ -97,9 +97,16 @@ class Scores(Displayed):
             temporal=self.temporal_terms, spatial=self.spatial_terms, magnitude_term=self.magnitude_terms
         )
 
+    @property
+    def _shown(self) -> tuple[str, ...]:
+        """The scores that mean something. Without places the spatial one is 0."""
+        if self.events.frame.has_places:
+            return "temporal", "spatial", "total", "magnitude"
+        return "temporal", "magnitude"
+
     def _display(self) -> Display:
         period = format_period(self.events.time[0], self.events.time[-1])
-        facts = {name: f"{getattr(self, name):.4f}" for name in ("temporal", "spatial", "total", "magnitude")}
+        facts = {name: f"{getattr(self, name):.4f}" for name in self._shown}
         return Display(
             f"Scores of {self.n_events:,} events, {period}, in nats each (higher is better)", facts
         )
@@ -139,6 +146,8 @@ def score(
     of_any_magnitude = np.asarray(rate_at_events(model, data))[scored]
     density = of_any_magnitude / rate.whole
     density /= model.distance.km2_per_unit_area(kept.latitude[scored])
+    if not model.region.frame.has_places:
+        density = np.ones(len(scored))
     if not (density > 0).all():
         raise QuakejaxError(
             f"The model gives no chance to the event of {format_time(days[~(density > 0)][0])}: its "

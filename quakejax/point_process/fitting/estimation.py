@@ -17,6 +17,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.kernels.component import learnt_until
 from quakejax.kernels.events import Event, take
 from quakejax.kernels.trigger import Boundary
+from quakejax.point_process.depths import with_usual_depths
 from quakejax.point_process.fitting.climb import Summit, climb
 from quakejax.point_process.fitting.outside import outside_warning, rows_inside
 from quakejax.point_process.fitting.thinning import thinning_warning
@@ -86,6 +87,7 @@ def fit(
         raise QuakejaxError("Priors apply to the method nuts, and maximum likelihood would ignore them.")
     if not resolution >= 0.25:
         raise QuakejaxError(f"The resolution must be at least 0.25, not {resolution:g}.")
+    model = with_usual_depths(model, modelled_events(model, catalog, end))
     layout = Layout.of(model)
     data = fitted_dataset(model, catalog, start, end, precision, all_pairs)
     if method == "mle":

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import pad
 from quakejax.kernels.events import Event
+from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import points
 from quakejax.point_process.likelihood.tiles import systematic_sample
 from quakejax.point_process.model import PointProcess
@@ -30,9 +31,9 @@ class Sites(NamedTuple):
     @classmethod
     def of_background(cls, model: PointProcess, pieces: int) -> "Sites":
         rates = np.asarray(model.background.cell_rates())
-        depth = np.zeros(len(rates))
-        if model.depths is not None:
-            depth = np.asarray(model.depths.quantile(np.arange(len(rates)) * _GOLDEN % 1))
+        depth = np.zeros(len(rates)) + np.asarray(
+            background_depth(model, np.arange(len(rates)) * _GOLDEN % 1)
+        )
         return cls(*model.background.grid.centres(), depth, np.outer(rates, np.ones(pieces)))
 
 

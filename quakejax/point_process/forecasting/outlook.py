@@ -124,7 +124,8 @@ def outlook(
     of having been large. If aftershocks must be smaller than their parent, catalogs are only counted.
 
     Args:
-        magnitudes: by default the three lowest whole ones from 5 up that the model covers.
+        magnitudes: by default the three lowest whole ones from 5 up that the model covers, or the last
+            three below its largest magnitude if those are lower.
         simulated: what `forecast` gave for the same fit, catalog and start. It serves the spans it covers.
         n_catalogs: to simulate for the other spans. By default they get up to 200,000 events, or a twentieth
             of those in `simulated`: from 10 to 10,000 catalogs, or none where even 10 would hold more.
@@ -134,7 +135,8 @@ def outlook(
         raise QuakejaxError("`max_events` must be at least 1.")
     model, _ = model_and_draws(fit)
     if magnitudes is None:
-        magnitudes = (max(5.0, np.ceil(model.magnitudes.mc)) + np.arange(3)).tolist()
+        lowest = min(5.0, np.ceil(model.magnitudes.highest) - 3)
+        magnitudes = (max(lowest, np.ceil(model.magnitudes.mc)) + np.arange(3)).tolist()
     check_magnitudes(model, magnitudes)
     start, spans, sizes = to_days(start), np.array(days, float, ndmin=1), np.array(magnitudes, float, ndmin=1)
     if simulated is not None and (simulated.start != start or simulated.region != model.region):

@@ -22,7 +22,7 @@ def boundaries(model: PointProcess, events: Event) -> Boundary | None:
     The angle is walked along the outline and counted with its sign, so any polygon will do, and the event may
     lie outside it. Returns None for a model that integrates over the whole plane.
     """
-    if model.whole_plane or not model.triggers:
+    if model.whole_plane or not model.triggers or not model.region.frame.has_places:
         return None
     region, on_sphere = model.region, np.isfinite(model.distance.diameter)
     west, east, south, north = region.bounds

@@ -12,6 +12,7 @@ from quakejax.errors import QuakejaxError
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.events import Event, Values
 from quakejax.kernels.trigger import Boundary
+from quakejax.point_process.coordinates import check_coordinates
 from quakejax.point_process.history import detection_state, padded_events
 from quakejax.point_process.likelihood.boundary import boundaries
 from quakejax.point_process.likelihood.tiles import CHUNK, Tiles, complete_tiles, thinned_tiles
@@ -123,6 +124,7 @@ def prepare(
         raise QuakejaxError(f"The precision must be float32 or float64, not {precision!r}.")
     if budget is not None and budget < CHUNK:
         raise QuakejaxError(f"The budget must be None or at least {CHUNK} sources, not {budget}.")
+    check_coordinates(model)
     kept = source_events(model, catalog, end)
     inside = in_region(model, kept)
     if pairs and not np.any(inside & (kept.time >= start)):

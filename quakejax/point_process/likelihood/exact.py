@@ -124,7 +124,14 @@ def triggering(model: PointProcess) -> PointProcess:
         law = GutenbergRichter(model.magnitudes.mc, model.magnitudes.bin_width, np.ones(()))  # type: ignore[arg-type]
         model = model.replace(magnitudes=law)
     return model.replace(
-        background=None, strain=None, detection=None, markers=(), depths=None, tie=None, modulations=()
+        background=None,
+        strain=None,
+        detection=None,
+        markers=(),
+        depths=None,
+        usual_depths=None,
+        tie=None,
+        modulations=(),
     )
 
 

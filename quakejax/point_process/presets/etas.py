@@ -20,10 +20,12 @@ from quakejax.kernels.productivity import ExponentialProductivity
 from quakejax.kernels.spatial import PowerLaw
 from quakejax.kernels.temporal import TaperedOmori
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.depths import with_usual_depths
 from quakejax.point_process.margin import USUAL_MARGIN_KM
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters
 from quakejax.point_process.presets.setting import Setting
+from quakejax.point_process.presets.time_alone import in_time_alone
 from quakejax.times import TimeLike
 
 MIZRAHI_NAMES = ("log10_mu", "log10_k0", "a", "log10_c", "omega", "log10_tau", "log10_d", "gamma", "rho")
@@ -47,6 +49,7 @@ def etas(
 
     Whatever is None is chosen from the events before `end`. `max_magnitude` is a hard limit, or the corner of
     a taper if `tapered`. Events near the region trigger inside it; `.replace(margin=0)` turns that off.
+    A catalog without places gets the model in time alone.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -65,7 +68,9 @@ def etas(
         "d": max(4 * narrowest, 0.3 * 10 ** (0.6 * (setting.magnitudes.mc - 3))),
     }
     model = with_parameters(model.replace(bounds=(("d", narrowest, 1e5),), margin=USUAL_MARGIN_KM), values)
-    return learnt_until(model, setting.end)
+    if not setting.region.frame.has_places:
+        model = in_time_alone(model, "etas")
+    return learnt_until(with_usual_depths(model, setting.events), setting.end)
 
 
 def from_mizrahi(

@@ -23,6 +23,7 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import with_parameters
 from quakejax.point_process.presets.etas import etas
 from quakejax.point_process.presets.setting import Setting
+from quakejax.point_process.presets.time_alone import SPATIAL_PARTS, in_time_alone
 from quakejax.times import TimeLike
 
 PARTS = ("background", "incompleteness", "sequences", "elongation")
@@ -70,6 +71,8 @@ def etas_plus(
     if unknown := set(without) - set(PARTS):
         raise QuakejaxError(f"etas-plus has no part {min(unknown)!r}. It has {', '.join(PARTS)}.")
     setting = Setting.of(catalog, start, end, mc, region, bin_width, max_magnitude, tapered)
+    if not setting.region.frame.has_places:
+        without = {*without, *SPATIAL_PARTS}
     law = setting.magnitudes
     options = {"bin_width": law.bin_width, "max_magnitude": law.upper, "tapered": tapered}
     plain = etas(catalog, start, end, mc=law.mc, region=setting.region, **options)  # type: ignore[arg-type]
@@ -101,6 +104,8 @@ def etas_plus(
         name="etas-plus" + (f" (without {left_out})" if left_out else ""),
         bounds=tuple(bounds),
     )
+    if not setting.region.frame.has_places:
+        model = in_time_alone(model, "etas-plus")
     return learnt_until(model, setting.end)
 
 
@@ -109,6 +114,8 @@ def _length_scale(model: PointProcess, setting: Setting) -> float:
     from scipy.spatial import KDTree
 
     events = setting.events
+    if not setting.region.frame.has_places:
+        return 1.0
     places = np.column_stack(model.distance.position(model.region.wrap(events.longitude), events.latitude))
     gaps, _ = KDTree(places).query(places, [2])
     return max(float(np.median(gaps)), 2 * setting.location_error_km())

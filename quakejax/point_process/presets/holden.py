@@ -80,6 +80,10 @@ def holden(
         False
     """
     setting = Setting.of(catalog, start, end, mc, region, bin_width, max_magnitude, tapered)
+    if not setting.region.frame.has_places:
+        raise QuakejaxError(
+            "holden needs epicentres, and the catalog has none. etas can be fitted in time alone."
+        )
     distance, depths = Degrees(setting.region.centre), _depth_profile(setting.events) if depth else None
     sharpest = (KM_PER_DEGREE / setting.location_error_km()) ** 2 / 2
     spatial = Gaussian(min(1000.0, sharpest / 4), None if depths is None else (depths.top, depths.bottom))

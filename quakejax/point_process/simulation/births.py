@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float
 from quakejax.geometry import Region
 from quakejax.kernels.detection import NO_SHADOW
 from quakejax.kernels.events import Event, Values
+from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import make_event, mark
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation.blocks import computed_once
@@ -80,7 +81,7 @@ def child(model: PointProcess, parent: Event, which: Values, time: Values, chanc
         options.append((*chance.sample(0, own.spatial.sample, parent), thinning))
     east, north, down, thinning = of_trigger(options, which)
     east, north = computed_once((east, north))
-    depth = 0.0 if model.depths is None else parent.depth + down * model.distance.km_per_unit
+    depth = parent.depth + (0.0 if model.depths is None else down * model.distance.km_per_unit)
     row, kept = _birth(model, time, *model.distance.move(parent, east, north), depth, True, chance)
     allowed = of_trigger([trigger.allows(row[MAGNITUDE], parent) for trigger in model.triggers], which)
     return row, kept & allowed & (chance.uniform[1] < jnp.exp(thinning))
@@ -101,7 +102,7 @@ def background_event(model: PointProcess, cell: Values, time: Values, chance: Ch
     south = grid.south + grid.step * row
     longitude = grid.west + grid.step * (column + chance.uniform[1])
     latitude = model.distance.latitude_between(south, south + grid.step, chance.uniform[2])
-    depth = 0.0 if model.depths is None else model.depths.quantile(chance.sample(0, jax.random.uniform))
+    depth = background_depth(model, chance.sample(0, jax.random.uniform))
     return _birth(model, time, longitude, latitude, depth, False, chance)
 
 

@@ -13,6 +13,7 @@ from quakejax.catalog import Catalog
 from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
 from quakejax.forecast import CatalogForecast
+from quakejax.point_process.depths import has_depths
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import known_at
 from quakejax.point_process.simulation.branching import simulate_by_generation
@@ -146,7 +147,7 @@ class Simulation:
             longitude=longitude,
             latitude=latitude,
             magnitude=magnitude.round(9),
-            depth=np.full(len(time), np.nan) if model.depths is None else depth,
+            depth=depth if has_depths(model) else np.full(len(time), np.nan),
             triggered=triggered > 0,
             stopped=stopped,
         )

@@ -14,6 +14,7 @@ from quakejax.arrays import pad, padded_size
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, Values, cast
+from quakejax.point_process.depths import depths_read
 from quakejax.point_process.history import make_event, mark
 from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
@@ -104,8 +105,7 @@ def history_rows(model: PointProcess, history: Catalog | None, start: float) -> 
     """The sources before `start`, without marks."""
     if history is None or not len(kept := source_events(model, history, start)):
         return np.zeros((0, COLUMNS))
-    zeros = np.zeros(len(kept))
-    depth = zeros if model.depths is None else kept.depth
+    zeros, depth = np.zeros(len(kept)), depths_read(model, kept)
     return np.column_stack(
         [kept.time, model.region.wrap(kept.longitude), kept.latitude, depth, kept.magnitude, zeros]
     )

@@ -40,10 +40,13 @@ class Findings:
         forecast, table = self.forecast, self.table
         mainshock, window = forecast.mainshock, forecast.update.headline_window
         period, row = f"the next {WINDOW_NAMES[window]}", table.magnitudes.tolist().index
+        place, zone = f", at {mainshock.place}", f"{forecast.radius_km:.0f} km around it"
+        if not mainshock.located:
+            place, zone = "", "the catalog's whole area"
         lines = [
-            f"A magnitude {mainshock.magnitude:.1f} earthquake struck at {clock(mainshock.time)}, at "
-            f"{mainshock.place}. This forecast starts {duration(forecast.start - mainshock.time)} later, at "
-            f"{clock(forecast.start)}, and covers {forecast.radius_km:.0f} km around it.",
+            f"A magnitude {mainshock.magnitude:.1f} earthquake struck at {clock(mainshock.time)}{place}. "
+            f"This forecast starts {duration(forecast.start - mainshock.time)} later, at "
+            f"{clock(forecast.start)}, and covers {zone}.",
             self._so_far(),
         ]
         counted = next(
@@ -127,6 +130,8 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         forecast, table, update = self.forecast, self.table, self.forecast.update
         mainshock = asdict(forecast.mainshock) | {"time": format_time(forecast.mainshock.time)}
+        if not mainshock.pop("located"):
+            mainshock |= {"longitude": None, "latitude": None}
         counts = {
             name: table.count(share) for name, share in (("low", 0.025), ("median", 0.5), ("high", 0.975))
         }

@@ -17,11 +17,11 @@ def aftershock_report(
     """`doubts` are warnings about the catalog, which join the forecast's own."""
     forecast = findings.forecast
     mainshock, situation = forecast.mainshock, forecast.update.situation
+    zone = f"Within {forecast.radius_km:.0f} km of {forecast.update.centre.place}"
     report = Report(
         f"Aftershock forecast for the M{mainshock.magnitude:.1f} earthquake of "
         f"{format_time(mainshock.time)[:10]}",
-        f"Within {forecast.radius_km:.0f} km of {forecast.update.centre.place}, from "
-        f"{clock(forecast.start)}.",
+        f"{zone if mainshock.located else 'In time alone'}, from {clock(forecast.start)}.",
         simulated="simulated" in situation.catalog.extra,
     )
     report.text(*findings.sentences())
@@ -33,7 +33,16 @@ def aftershock_report(
     for warning in (*doubts, *forecast.warnings):
         report.warning(warning)
     _table(report, findings)
+    if mainshock.located:
+        _where(report, findings, basemap)
+    _so_far(report, findings)
+    _replay(report, findings)
+    _method(report, findings)
+    return report
 
+
+def _where(report: Report, findings: Findings, basemap: Basemap | None) -> None:
+    forecast = findings.forecast
     report.heading("Where")
     caption = f"Aftershocks expected in the next {span(forecast.end - forecast.start)}. The star is the "
     caption += "mainshock, the dots are the aftershocks so far, and the dashed circle is the zone. "
@@ -42,11 +51,6 @@ def aftershock_report(
         caption += " The USGS's formula says nothing of places, so its aftershocks are spread evenly."
     with report.figure("map", caption, size=map_size(forecast.region, width=7.0)) as (_, axes):
         plot_map(forecast, axes, gridded=findings.gridded, basemap=basemap)
-
-    _so_far(report, findings)
-    _replay(report, findings)
-    _method(report, findings)
-    return report
 
 
 def _table(report: Report, findings: Findings) -> None:

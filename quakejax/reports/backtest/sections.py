@@ -50,10 +50,12 @@ def backtest_report(findings: Findings) -> Report:
 
 def _add_tables(report: Report, findings: Findings) -> None:
     report.heading("Gains and tests")
+    frame = findings.events.frame
+    cells = f"cells of {frame.length(findings.grid.step)} and " if frame.has_places else ""
     report.text(
         "The gain is in nats per event: 0.1 means that the model gave what happened e^0.1, or 1.1, times the "
         "likelihood. It scores how many events came, by the distribution of the simulated counts, and their "
-        f"cells of {findings.grid.step:g} degrees and magnitude bins, by the shares of the rate. All models "
+        f"{cells}magnitude bins, by the shares of the rate. All models "
         f"meet the same events, and the intervals resample blocks of {findings.block_days:g} days.",
         "The other columns give the share of windows that passed CSEP's consistency tests at the 5% level. A "
         "right model passes about 95%, or more where counts are small. Only the number test applies to a "
@@ -63,6 +65,8 @@ def _add_tables(report: Report, findings: Findings) -> None:
         "events, as at most one in ten had before the backtest. A mainshock out of the blue therefore falls "
         "in a quiet window.",
     )
+    if not frame.has_places:
+        report.text("The catalog has no places, so nothing is gained or tested in space.")
     for windows in _filled(findings):
         report.heading(_title(findings, windows), level=3)
         report.table(*findings.table(windows))

@@ -126,7 +126,10 @@ def plot_rates(
     """
     if isinstance(forecast, CatalogForecast):
         region, forecast = region or forecast.region, gridded_rates(forecast)
-    region, edges = region or region_of(forecast.grid, forecast.active), forecast.magnitude_edges
+    region, edges = (
+        region or region_of(forecast.grid, forecast.active, forecast.frame),
+        forecast.magnitude_edges,
+    )
     rate = forecast.rate.sum(axis=1)
     with drawing_on(ax, size=map_size(region, width=7.0)) as axes:
         chart = Map(axes, region, basemap, title=_period(forecast.start, forecast.end))

@@ -64,6 +64,8 @@ class Findings:
                 simulated if catalog.time[-1] + 1e-9 >= simulated.end else simulated.first_days(known_days)
             )
             tests = consistency_tests(tested, events, grid=gridded.grid)
+            if not simulated.region.frame.has_places:
+                del tests["spatial"]
         past, observed = events.select(end=simulated.start), events.select(start=simulated.start)
         warnings = (*doubts, *_runaways(simulated, outlook))
         return cls(fit, past, simulated, gridded, outlook, tested, observed, tests, warnings)

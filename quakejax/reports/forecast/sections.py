@@ -53,7 +53,8 @@ def forecast_report(findings: Findings, basemap: Basemap | None = None) -> Repor
     report.heading("How far to trust it")
     report.bullets(reasons_for_trust(findings))
     _chances(report, findings)
-    _maps(report, findings, basemap)
+    if simulated.region.frame.has_places:
+        _maps(report, findings, basemap)
     _counts(report, findings)
     if findings.tested is not None:
         _tests(report, findings)
@@ -130,7 +131,7 @@ def _maps(report: Report, findings: Findings, basemap: Basemap | None) -> None:
     simulated, grid = findings.simulated, findings.gridded.grid
     size = map_size(simulated.region, width=7.0)
     report.heading("Where")
-    caption = f"The expected number of events in each cell of {grid.step:g}°."
+    caption = f"The expected number of events in each cell of {simulated.region.frame.length(grid.step)}."
     if len(findings.observed):
         caption += " Rings are the events that followed."
     with report.figure("rates", caption, size=size) as (_, axes):
@@ -158,7 +159,7 @@ def _tests(report: Report, findings: Findings) -> None:
         "CSEP's tests for catalog forecasts. A true forecast fails each of them one time in twenty, and the "
         "magnitude test is unreliable where the number test fails.",
     )
-    if unreached := findings.tests["spatial"].unreached:
+    if "spatial" in findings.tests and (unreached := findings.tests["spatial"].unreached):
         report.text(
             f"The spatial test leaves out {unreached:,} events in cells that no simulated catalog reached."
         )
@@ -182,9 +183,12 @@ def _method(report: Report, findings: Findings) -> None:
         else "The parameters are taken as exact.",
         f"Magnitudes reach {fit.model.magnitudes.highest:.3g} at most. The mean count and the chances of the "
         "largest magnitudes depend on that limit, which a catalog hardly constrains.",
-        "The command `quakejax forecast` writes the catalogs to catalogs.csv and their mean counts to "
-        "gridded.dat, both in pyCSEP's formats.",
     ]
+    if fit.model.region.frame.on_earth:
+        lines.append(
+            "The command `quakejax forecast` writes the catalogs to catalogs.csv and their mean counts to "
+            "gridded.dat, both in pyCSEP's formats."
+        )
     if len(past):
         last = f"M {past.magnitude[-1]:g} of {format_time(past.time[-1])}"
         lines.insert(2, f"The history holds {len(past):,} events, the last being the {last}.")

@@ -25,7 +25,9 @@ def forecast_findings(findings: Findings) -> list[str]:
     if fit.n_events and np.isfinite(fit.end - fit.start):
         usual = fit.n_events * (simulated.end - simulated.start) / (fit.end - fit.start)
         how_many += f" The fitted period had {format_count(usual)} in that time, on average."
-    lines = [how_many, _how_large(findings), _where(findings)]
+    lines = [how_many, _how_large(findings)]
+    if simulated.region.frame.has_places:
+        lines.append(_where(findings))
     return lines if findings.tested is None else [*lines, _what_happened(findings)]
 
 
@@ -49,6 +51,11 @@ def reasons_for_trust(findings: Findings) -> list[str]:
             f"The catalog has no earthquake of M ≥ {least:g} before the start, so the chances from there up "
             "are extrapolated from smaller ones."
         )
+    if not findings.simulated.region.frame.has_places:
+        return [
+            *lines,
+            "The model has no places, so the forecast is for the whole area that the catalog covers.",
+        ]
     if findings.fit.model.margin:
         return [
             *lines,
@@ -80,7 +87,7 @@ def _where(findings: Findings) -> str:
     line = f"Half of the events are expected in {format_chance(share)} of the region's area."
     if share > _WIDELY_SPREAD:
         return line
-    return f"{line} The rate is highest near {place_name(longitude, latitude)}."
+    return f"{line} The rate is highest near {place_name(longitude, latitude, findings.simulated.region)}."
 
 
 def _what_happened(findings: Findings) -> str:
@@ -89,7 +96,7 @@ def _what_happened(findings: Findings) -> str:
     period = span_name(tested.end - tested.start)
     if tested is not findings.simulated:
         period = f"the first {period.removeprefix('a ')}, after which the catalog ends"
-    faults = [fault for name, fault in _FAULTS.items() if tests[name].passed is False]
+    faults = [fault for name, fault in _FAULTS.items() if name in tests and tests[name].passed is False]
     if not (number := tests["number"]).passed:
         faults.insert(0, f"that is {'more' if number.at_least < number.at_most else 'fewer'} than forecast")
     verdict = (

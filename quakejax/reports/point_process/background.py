@@ -72,10 +72,11 @@ def plot_background_rate(
     model = model_of(fit)
     grid = model.background.grid
     area = grid.areas_km2() * grid.share_inside(model.region)
-    rate = 1000 * DAYS_PER_YEAR * _cell_rates(model) / np.where(area > 0, area, np.nan)
+    unit = min(10.0 ** np.floor(np.log10(model.region.area_km2)), 1000.0)
+    rate = unit * DAYS_PER_YEAR * _cell_rates(model) / np.where(area > 0, area, np.nan)
     if model.modulations and not isinstance(fit, PointProcess):
         rate *= through_time(fit_of(fit)).rate.mean() / _cell_rates(model).sum()
-    label = f"Background M ≥ {model.magnitudes.mc:g} a year in 1,000 km²"
+    label = f"Background M ≥ {model.magnitudes.mc:g} a year in {unit:,g} km²"
     # Without limits, the colours of a uniform map would show its rounding errors.
     limits = {"vmin": min(np.nanmin(rate), np.nanmax(rate) / 2)} if np.nanmin(rate) > 0 else {}
     with drawing_on(ax, size=map_size(model.region, width=7.0)) as axes:
@@ -85,6 +86,13 @@ def plot_background_rate(
 
 def add_origins(report: Report, fit: Fit, basemap: Basemap | None = None) -> None:
     """Where and when the background events are."""
+    if not fit.model.region.frame.has_places:
+        caption = (
+            "The running count of all events, and of background events, which should be near a straight line."
+        )
+        with report.figure("origins", caption, size=(6.5, 3.8)) as (_, axes):
+            plot_background_count(fit, axes)
+        return
     caption = (
         "Left: the fitted events, coloured by the probability that no earlier event triggered them: blue for "
         "background, orange for aftershocks. Right: the running count of all events, and of background "
@@ -109,7 +117,7 @@ def _fitted_events(fit: Fit) -> tuple[Catalog, Float[np.ndarray, " events"]]:
         raise QuakejaxError("These parameters were given and not fitted, so they have no events to draw.")
     scored = np.isfinite(fit.origins.background_probability)
     time, longitude, latitude, magnitude, chance = (values[scored] for values in fit.origins[:5])
-    return Catalog(time, longitude, latitude, magnitude), chance
+    return Catalog(time, longitude, latitude, magnitude, frame=fit.model.region.frame), chance
 
 
 @with_float64

@@ -63,8 +63,9 @@ def fit_report(
     add_origins(report, fit)
     report.heading("Does it match when events came?")
     add_time_residuals(report, in_time)
-    report.heading("Does it match where they came?")
-    add_spatial_residuals(report, in_space, model.region)
+    if model.region.frame.has_places:
+        report.heading("Does it match where they came?")
+        add_spatial_residuals(report, in_space, model.region)
     with report.appendix():
         report.heading("Parameters")
         add_parameters(report, fit)

@@ -25,6 +25,9 @@ _MEANINGS = {
     "spatial.rho": "Exponent of the decay with distance",
     "spatial.sharpness": "Sharpness of the Gaussian aftershock zone",
     "spatial.stretch": "Elongation along the parent's sequence",
+    "spatial.height": "Half-thickness in depth of the aftershock zone",
+    "spatial.thickening": "Growth of its square with the parent's magnitude",
+    "spatial.slope": "Growth of the thickness with distance",
     "strain.coupling": "Effect of strain on the background",
     "release.growth": "Growth of the strain release with magnitude",
     "release.falloff": "Decay of the strain release with distance",
@@ -99,7 +102,7 @@ def reasons_for_trust(fit: Fit, in_time: TimeResiduals, in_space: SpatialResidua
         if fit.converged
         else f"The {work} did NOT converge, so all of this is rough.",
         _timing(in_time),
-        _places(in_space),
+        _places(in_space) if fit.model.region.frame.has_places else "The catalog has no places to check.",
         "These checks use the events that were fitted. Only a score on later events shows how well the "
         "model forecasts.",
     ]
@@ -144,7 +147,8 @@ def mark_meaning(mark: str) -> str:
 
 
 def _role(path: tuple[object, ...]) -> str:
-    return ".".join([step for step in path if isinstance(step, str)][-2:])
+    """The last two names in a path, but for that of a kernel which another wraps."""
+    return ".".join([step for step in path if isinstance(step, str) and step != "point"][-2:])
 
 
 def _estimate(fit: Fit, name: str) -> str:
