@@ -122,6 +122,12 @@ EXAMPLES = {
         kernels.GutenbergRichter(3.0, 0.0, 0.9, 5.0),
         kernels.GutenbergRichter(3.0, 0.1, 1.0, 4.5, True),
     ],
+    "Hypocentral": lambda: [
+        (
+            kernels.Hypocentral(kernels.PowerLaw(0.3, 1.0, 0.6, 3.0), (0.0, 12.0), reference=3.0, floor=0.1),
+            model(depths=DepthProfile(0.0, 12.0, np.ones(1))),
+        )
+    ],
     "LagTable": lambda: [fixed_table()],
     "LatentRate": lambda: [LatentRate(CURVE, np.zeros(len(CURVE.days)))],
     "MapBackground": lambda: [(UNIFORM, model())],
@@ -150,6 +156,9 @@ def library_classes():
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for name, kind in vars(import_module(module.name)).items():
                 is_ours = inspect.isclass(kind) and kind.__module__ == module.name and name[0] != "_"
+                is_ours &= (
+                    kind is not kernels.Anywhere
+                )  # It is no density on the plane, as it stands for none.
                 if is_ours and issubclass(kind, KINDS) and not inspect.isabstract(kind):
                     yield kind
 

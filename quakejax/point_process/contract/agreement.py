@@ -64,7 +64,7 @@ def findings_of(part: Component, trial: Trial) -> Iterator[Finding]:
     """The comparisons that suit its kind, if any."""
     if isinstance(part, TemporalKernel):
         yield from _in_time(part, trial)
-    elif isinstance(part, SpatialKernel):
+    elif isinstance(part, SpatialKernel) and trial.model.region.frame.has_places:
         yield from _in_space(part, trial)
     elif isinstance(part, MagnitudeLaw):
         yield from _in_magnitude(part, trial, None)
