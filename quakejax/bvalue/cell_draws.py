@@ -14,7 +14,8 @@ from quakejax.arrays import with_float64
 from quakejax.bvalue.comparison import log_density
 from quakejax.bvalue.maps import BValueMap, b_from_nu
 from quakejax.bvalue.moments import log_excess
-from quakejax.bvalue.sites import covariance_on_host, variances_on_host
+from quakejax.bvalue.sites import covariance_on_host, site_means, variances_on_host
+from quakejax.bvalue.surfaces import offset_at
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Projection, wrap_longitude
 
@@ -45,7 +46,8 @@ def draw_cells(fit: BValueMap, count: int, *, most_cells: int, most_events: int,
     busiest = np.argsort(-counts, kind="stable")[:most_cells]
     events = used[np.linspace(0, len(used) - 1, min(len(used), most_events)).round().astype(int)]
     needed = np.union1d(busiest, site[events])
-    nu = _draw_sites(fit, needed, count, seed)
+    known = site_means(offset_at(fit._offset, fit.sample.points), site)
+    nu = _draw_sites(fit, needed, count, seed) + known[needed]
     at_events = nu[:, np.searchsorted(needed, site[events])]
     if fit.method == "exact":
         pointwise = log_density(b_from_nu(at_events), fit.sample[events])

@@ -21,6 +21,7 @@ from quakejax.magnitudes.local import split_busy_cells
 from quakejax.progress import progress
 
 CONSTANT = "Constant b"
+VARYING_PRIOR = "With the prior that varies in space"
 _VALIDATION_SHARE = 0.25
 _NEIGHBOUR_COUNTS = (25, 50, 100, 200, 400, 800, 1600, 3200, 6400)
 _RADII_IN_CELLS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8, 12, 20)
@@ -120,9 +121,9 @@ def score_maps(maps: Mapping[str, Float[np.ndarray, " events"]], later: Magnitud
     return [
         MapScore(
             name,
-            *_mean_and_error(own - plain[0], later),
-            *_mean_and_error(pattern - rescaled[0], later),
-            _mean_and_error(own - best, later)[1],
+            *mean_and_error(own - plain[0], later.time),
+            *mean_and_error(pattern - rescaled[0], later.time),
+            mean_and_error(own - best, later.time)[1],
         )
         for name, own, pattern in zip(maps, plain, rescaled, strict=True)
     ]
@@ -176,11 +177,11 @@ def _best_factor(b: Float[np.ndarray, " events"], sample: MagnitudeSample) -> fl
     return float(np.exp(found.x))
 
 
-def _mean_and_error(values: Float[np.ndarray, " events"], sample: MagnitudeSample) -> tuple[float, float]:
+def mean_and_error(
+    values: Float[np.ndarray, " events"], time: Float[np.ndarray, " events"]
+) -> tuple[float, float]:
     """Events of one sequence share their surprises, so the error treats only whole periods as independent."""
-    block = np.digitize(
-        sample.time, np.linspace(sample.time.min(), sample.time.max(), _TIME_BLOCKS + 1)[1:-1]
-    )
+    block = np.digitize(time, np.linspace(time.min(), time.max(), _TIME_BLOCKS + 1)[1:-1])
     blocks, sums = len(np.unique(block)), np.bincount(block, values - values.mean())
     error = np.sqrt(sums @ sums * blocks / (blocks - 1)) / len(values) if blocks > 1 else np.nan
     return float(values.mean()), float(error)

@@ -1,22 +1,23 @@
 """Amplitudes and length scales by marginal likelihood."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from quakejax.arrays import pad
+from quakejax.arrays import namespace, pad
 from quakejax.bvalue.algebra import with_one_blas_thread
-from quakejax.bvalue.laplace import Likelihood, laplace
+from quakejax.bvalue.laplace import Laplace, Likelihood, compiled_laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE
 from quakejax.bvalue.sites import Numbers, Sites, compact_groups, cross_covariance
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.progress import progress
 
+BLOCK_SIZE = 512
 _HYPERPRIOR_SD = 1.5
 _MOST_EVALUATIONS = 40
 _ENOUGH_NATS = 0.15
@@ -57,7 +58,6 @@ def as_traceable(covariance: AbstractCovariance) -> AbstractCovariance:
     return with_parameters(covariance, np.array(list(parameters.values())))
 
 
-@eqx.filter_jit
 def block_evidence(
     covariance: AbstractCovariance,
     log_parameters: Float[Numbers, " parameters"],
@@ -67,16 +67,29 @@ def block_evidence(
     alpha: Float[Array, " sites"],
     level_variance: float = LEVEL_VARIANCE,
 ) -> tuple[Array, Array, Array, Array]:
-    """The log marginal likelihood, its gradient, its average information matrix and the mode's alpha."""
-    terms = with_parameters(covariance, jnp.exp(log_parameters))._terms()
+    """The log marginal likelihood, its gradient, its average information matrix and the mode's alpha.
+
+    Each term and the solve are compiled apart, so that every covariance shares most of the code.
+    """
+    terms = with_parameters(covariance, namespace(log_parameters).exp(log_parameters))._terms()
     priors, changes = zip(*(_prior_and_changes(term, sites) for term in terms), strict=True)
-    fit = laplace(sum(priors) + level_variance, mean, tallies, alpha)  # type: ignore[arg-type]
+    fit = compiled_laplace(_total(priors, level_variance), mean, tallies, alpha)
+    return fit.log_evidence, *_gradient_and_information(fit, changes), fit.alpha
+
+
+@jax.jit
+def _total(priors: Sequence[Array], level_variance: float) -> Float[Array, "sites sites"]:
+    return sum(priors, jnp.asarray(level_variance))
+
+
+@jax.jit
+def _gradient_and_information(fit: Laplace, changes: Sequence[Array]) -> tuple[Array, Array]:
     pushed = jnp.concatenate([change @ fit.alpha for change in changes])
     traces = jnp.concatenate([jnp.tensordot(change, fit.precision) for change in changes])
-    gradient = pushed @ (fit.alpha / 2 + fit.skew) - traces / 2
-    return fit.log_evidence, gradient, pushed @ fit.precision @ pushed.T / 2, fit.alpha
+    return pushed @ (fit.alpha / 2 + fit.skew) - traces / 2, pushed @ fit.precision @ pushed.T / 2
 
 
+@jax.jit
 def _prior_and_changes(
     term: AbstractCovariance, sites: Sites
 ) -> tuple[Float[Array, "sites sites"], Float[Array, "parameters sites sites"]]:
@@ -97,18 +110,22 @@ def tune_covariance(
     mean: float | Float[np.ndarray, " sites"],
     tallies: Likelihood,
     *,
-    block_size: int = 512,
+    block_size: int = BLOCK_SIZE,
     level_variance: float = LEVEL_VARIANCE,
+    guess: AbstractCovariance | None = None,
+    overview: tuple[Sites, Likelihood] | None = None,
 ) -> Tuning:
     """Maximise the marginal likelihood by quasi-Newton steps that start from the average information.
 
     Blocks of neighbouring sites are taken as independent, so the cost grows only as the number of sites. A
-    log-normal prior about the starting values (sd 1.5) holds the scales that the data leave free.
+    log-normal prior about the starting values (sd 1.5) holds the scales that the data leave free. The
+    search begins at those too, unless there is a better `guess`. Blocks cannot see what differs between
+    them, so an `overview`, the same data pooled in few sites, may count as one more.
     """
     start = np.log(list(parameters_of(covariance).values()))
     if not len(start):
         return Tuning(covariance, True)
-    size = block_size if sites.size > block_size // 4 else block_size // 4
+    size = block_size if sites.size > block_size // 2 else block_size // 2
     blocks = [
         (
             sites.take(members).padded(size),
@@ -117,6 +134,8 @@ def tune_covariance(
         )
         for members in compact_groups(np.asarray(sites.centres)[:, :2], size)
     ]
+    if overview is not None and len(blocks) > 1:
+        blocks.append((overview[0].padded(size), np.full(size, np.mean(mean)), overview[1].padded(size)))
     blocks = jax.device_put(blocks)
     alphas = [jnp.zeros(size)] * len(blocks)
 
@@ -133,7 +152,7 @@ def tune_covariance(
         value -= stiffness * offset @ offset / 2
         return value, gradient - stiffness * offset, information + stiffness * np.eye(len(start))
 
-    position, longest, converged = start, 1.0, False
+    position, longest, converged = np.log(list(parameters_of(guess or covariance).values())), 1.0, False
     with progress("Fitting the length scales") as advance:
         value, gradient, information = evaluate(position)
         for _ in range(_MOST_EVALUATIONS):

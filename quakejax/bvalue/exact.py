@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import pad, padded_size, with_float64
-from quakejax.bvalue.laplace import Tallies, laplace
+from quakejax.bvalue.laplace import Tallies, compiled_laplace
 from quakejax.bvalue.posterior import LEVEL_VARIANCE, DensePosterior, GaussianPosterior
 from quakejax.bvalue.samples import MagnitudeSample
 from quakejax.bvalue.sites import Sites, point_variance, site_covariance, variances_on_host
@@ -55,10 +55,6 @@ def _without_padding(prior: Float[Array, "sites sites"], count: int) -> Float[Ar
     return prior * real * real[:, None]
 
 
-solve_exact = jax.jit(laplace)
-"""Compiled apart from the prior, so that every covariance shares it."""
-
-
 @with_float64
 def exact_posterior(
     covariance: AbstractCovariance,
@@ -80,7 +76,7 @@ def exact_posterior(
         return sparse_laplace(covariance, sites, mean, offset + (point - average) / 2, tallies)
     size = padded_size(count)
     prior, shift = pooled_prior(covariance, sites.padded(size), LEVEL_VARIANCE)
-    fit = solve_exact(
+    fit = compiled_laplace(
         _without_padding(prior, count), pad(mean + offset, size) + shift, tallies.padded(size), np.zeros(size)
     )
     alpha, skew, curvature = (np.asarray(part)[:count] for part in (fit.alpha, fit.skew, fit.curvature))

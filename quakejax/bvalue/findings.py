@@ -106,18 +106,24 @@ def change_findings(sample: MagnitudeSample, layers: Layers, split: float) -> Ch
     return Change(format_time(split), before, after, *_sure_shares(layers["p_decrease"]))
 
 
-def completeness_warnings(sample: MagnitudeSample) -> list[str]:
-    """Signs that the map may show the network or the magnitude scale."""
-    warnings, eras, regional = [], _eras(sample), sample.regional
+def missing_events_warnings(sample: MagnitudeSample, result: str = "series") -> list[str]:
+    regional = sample.regional
     lift = sample.bin_width * np.ceil(0.3 / sample.bin_width - 1e-6) if sample.bin_width else 0.3
     larger = sample.excess[sample.excess >= lift - 1e-6] - lift
     if (larger > 1e-6).sum() >= LEAST_EVENTS:
         raised = b_from_excess(larger, sample.bin_width)
         if raised.b - regional.b > 0.05 * regional.b + 2 * raised.sd:
-            warnings.append(
+            return [
                 f"The regional b rises from {regional.b:.2f} to {raised.b:.2f} when Mc is raised by "
-                f"{lift:g}. Small events are probably missing, and then the map shows the network. Raise Mc."
-            )
+                f"{lift:g}. Small events are probably missing, and then the {result} shows the network. "
+                "Raise Mc."
+            ]
+    return []
+
+
+def completeness_warnings(sample: MagnitudeSample) -> list[str]:
+    """Signs that the map may show the network or the magnitude scale."""
+    warnings, eras, regional = missing_events_warnings(sample, "map"), _eras(sample), sample.regional
     if eras:
         low = min(eras, key=lambda era: era.b + 3 * era.sd)
         high = max(eras, key=lambda era: era.b - 3 * era.sd)

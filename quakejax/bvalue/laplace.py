@@ -140,3 +140,7 @@ def laplace(
     return Laplace(
         alpha, pull - precision @ (prior @ pull), precision, root**2, log_evidence, moved <= _TOLERANCE
     )
+
+
+compiled_laplace = jax.jit(laplace)
+"""Compiled apart from the prior, so that every covariance shares it."""

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from quakejax.bvalue.maps import BValueMap, LocalB, fit_bvalue_map
 from quakejax.bvalue.samples import to_points
+from quakejax.bvalue.surfaces import offset_as_prior_b
 from quakejax.geometry import Grid
 
 Layers = Mapping[str, Float[np.ndarray, " cells"]]
@@ -48,6 +49,7 @@ def change_layers(
             tune=False,
             cell_km=fit.cell_km,
             memory_gb=memory_gb,
+            prior_b=offset_as_prior_b(fit._offset, sample.region),
         )
         inside, local = _on_grid(part, grid)
         periods.append(local)

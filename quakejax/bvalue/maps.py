@@ -14,10 +14,11 @@ from quakejax.bvalue import memory
 from quakejax.bvalue.evidence import as_traceable, parameters_of, tune_covariance
 from quakejax.bvalue.exact import exact_posterior, pool_events, tally
 from quakejax.bvalue.moments import LEAST_EVENTS_A_CELL, local_moments, moment_posterior
-from quakejax.bvalue.posterior import GaussianPosterior
+from quakejax.bvalue.posterior import GaussianPosterior, Moments
 from quakejax.bvalue.priors import PAPER_CELL_KM, default_cell_km, paper_covariance, two_scale_covariance
-from quakejax.bvalue.samples import MagnitudeSample, select_magnitudes, to_points
-from quakejax.bvalue.sites import event_sites
+from quakejax.bvalue.samples import MagnitudeSample, as_sample, to_points
+from quakejax.bvalue.sites import event_sites, site_means
+from quakejax.bvalue.surfaces import PlaceFunction, Surface, offset_at, prior_offset, with_covariates
 from quakejax.catalog import Catalog
 from quakejax.display import Display, Displayed
 from quakejax.errors import QuakejaxError
@@ -37,6 +38,15 @@ def b_from_nu(nu: ArrayLike) -> Float[np.ndarray, "*points"]:
     return np.exp(-np.asarray(nu)) / LN10
 
 
+def log_normal_interval(
+    median: Float[np.ndarray, "*points"], log_sd: Float[np.ndarray, "*points"], level: float
+) -> tuple[Float[np.ndarray, "*points"], Float[np.ndarray, "*points"]]:
+    if not 0 < level < 1:
+        raise QuakejaxError(f"An interval's level lies between 0 and 1, such as 0.9, not {level:g}.")
+    factor = np.exp(ndtri((1 + level) / 2) * log_sd)
+    return median / factor, median * factor
+
+
 @dataclass(frozen=True, eq=False)
 class LocalB:
     """The posterior at some points, where nu = -ln(b ln 10) is Gaussian.
@@ -49,6 +59,11 @@ class LocalB:
     nu_variance: Float[np.ndarray, "*points"]
     information_gain: Float[np.ndarray, "*points"]
 
+    @classmethod
+    def _of(cls, moments: Moments, shape: tuple[int, ...]) -> "LocalB":
+        mean, variance, prior = (part.reshape(shape) for part in moments)
+        return cls(mean, variance, np.clip(1 - variance / prior, 0, 1))
+
     @property
     def b(self) -> Float[np.ndarray, "*points"]:
         """The posterior median."""
@@ -58,10 +73,7 @@ class LocalB:
         self, level: float = 0.9
     ) -> tuple[Float[np.ndarray, "*points"], Float[np.ndarray, "*points"]]:
         """The lower and upper ends of the central interval of b."""
-        if not 0 < level < 1:
-            raise QuakejaxError(f"An interval's level lies between 0 and 1, such as 0.9, not {level:g}.")
-        reach = ndtri((1 + level) / 2) * np.sqrt(self.nu_variance)
-        return b_from_nu(self.nu + reach), b_from_nu(self.nu - reach)
+        return log_normal_interval(self.b, np.sqrt(self.nu_variance), level)
 
     def probability_below(self, other: "float | LocalB") -> Float[np.ndarray, "*points"]:
         """The probability that b is below a value, or below b at the same points in a map of other events."""
@@ -88,6 +100,7 @@ class BValueMap(Displayed):
     warnings: tuple[str, ...]
     _posterior: GaussianPosterior
     _site: Int[np.ndarray, " events"] | None = None  # Of each event, or -1 if it did not enter.
+    _offset: Surface | None = None  # The known part of the prior mean of nu, which the posterior leaves out.
 
     @property
     def seen_until(self) -> float:
@@ -117,17 +130,17 @@ class BValueMap(Displayed):
 
         With `over_km` it is that of the average of nu over a Gaussian patch as wide as a square of that side.
         """
-        if not 0 <= over_km < np.inf:
-            raise QuakejaxError(f"over_km must be 0 or a positive width, not {over_km:g}.")
-        shape = np.broadcast(longitude, latitude).shape
-        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude), side=over_km)
-        mean, variance, prior = (part.reshape(shape) for part in moments)
-        return LocalB(mean, variance, np.clip(1 - variance / prior, 0, 1))
+        check_width(over_km)
+        points = to_points(self.sample.region, longitude, latitude)
+        moments = self._posterior.moments(points, side=over_km)
+        moments = moments._replace(mean=moments.mean + offset_at(self._offset, points))
+        return LocalB._of(moments, np.broadcast(longitude, latitude).shape)
 
     def b_at(self, longitude: Coordinates, latitude: Coordinates) -> Float[np.ndarray, "*points"]:
         """The posterior median alone, which is faster."""
-        moments = self._posterior.moments(to_points(self.sample.region, longitude, latitude), variance=False)
-        return b_from_nu(moments.mean).reshape(np.broadcast(longitude, latitude).shape)
+        points = to_points(self.sample.region, longitude, latitude)
+        nu = self._posterior.moments(points, variance=False).mean + offset_at(self._offset, points)
+        return b_from_nu(nu).reshape(np.broadcast(longitude, latitude).shape)
 
     def draw(
         self, longitude: Coordinates, latitude: Coordinates, count: int, *, seed: int = 0
@@ -135,7 +148,8 @@ class BValueMap(Displayed):
         """Joint posterior draws of b."""
         if count < 1:
             raise QuakejaxError(f"The number of draws must be at least 1, not {count}.")
-        draws = self._posterior.draw(to_points(self.sample.region, longitude, latitude), count, seed)
+        points = to_points(self.sample.region, longitude, latitude)
+        draws = self._posterior.draw(points, count, seed) + offset_at(self._offset, points)
         return b_from_nu(draws).reshape(count, *np.broadcast(longitude, latitude).shape)
 
     def _display(self) -> Display:
@@ -159,6 +173,21 @@ def check_options(method: Method, cell_km: float | None) -> None:
         raise QuakejaxError(f"The cell size must be at least 0.001 km, not {cell_km:g}.")
 
 
+def check_width(over_km: float) -> None:
+    if not 0 <= over_km < np.inf:
+        raise QuakejaxError(f"over_km must be 0 or a positive width, not {over_km:g}.")
+
+
+def convergence_warnings(settled: bool, converged: bool) -> tuple[str, ...]:
+    """For the search for the covariance, and that for the mode."""
+    warnings = []
+    if not settled:
+        warnings.append("The search for the amplitudes and length scales did not converge.")
+    if not converged:
+        warnings.append("The search for the posterior's mode did not converge. Do not trust the result.")
+    return tuple(warnings)
+
+
 def usual_cell_km(method: Method, region: Region) -> float:
     return default_cell_km(region) if method == "exact" else PAPER_CELL_KM
 
@@ -178,6 +207,9 @@ def fit_bvalue_map(
     cell_km: float | None = None,
     memory_gb: float | None = None,
     dense: bool = False,
+    prior_b: PlaceFunction | None = None,
+    mean_with: PlaceFunction | None = None,
+    amplitude_with: PlaceFunction | None = None,
 ) -> BValueMap:
     """Fit a Gaussian process to nu = -ln(b ln 10).
 
@@ -193,6 +225,10 @@ def fit_bvalue_map(
         memory_gb: refuse cells too many for this. By default it is what the device has.
         dense: solve with whole matrices however many cells there are. That is the reference for the sparse
             solve, which a CPU takes beyond 1,024 cells.
+        prior_b: a function of longitude and latitude, such as a raster's `at`, to which the map returns far
+            from events. "exact" takes its pattern, and fits its level.
+        mean_with: such a function for a covariate. ln b gets a trend with it, whose slope is inferred.
+        amplitude_with: a covariate with which the amplitudes grow or shrink, by factors that are fitted.
 
     Example:
         >>> from quakejax.bvalue import fit_bvalue_map
@@ -207,30 +243,34 @@ def fit_bvalue_map(
         raise QuakejaxError(
             "Give faults or a covariance, not both. `paper_covariance` builds one from faults."
         )
-    sample = events if isinstance(events, MagnitudeSample) else select_magnitudes(events)
+    if method == "moments" and (mean_with is not None or amplitude_with is not None):
+        raise QuakejaxError("The effect of a covariate is fitted, so it needs the exact method.")
+    sample = as_sample(events)
     mean, region, exact = -float(np.log(sample.regional.beta)), sample.region, method == "exact"
     cells = Grid.in_km(region, cell_km or usual_cell_km(method, region))
     limit = memory.memory_limit_gb(memory_gb)
     least = 1 if exact else LEAST_EVENTS_A_CELL
     if covariance is None:
         covariance = usual_covariance(method, region, faults)
-    covariance, warnings = as_traceable(covariance), []
+    covariance = with_covariates(covariance, region, mean_with=mean_with, amplitude_with=amplitude_with)
+    covariance, warnings = as_traceable(covariance), list[str]()
+    offset = None if prior_b is None else prior_offset(prior_b, region)
+    known = offset_at(offset, sample.points)
     dense = dense or not memory.can_be_sparse(covariance)
     memory.check_cells(sample.points - [cells.west, cells.south], cells.step, least, limit, dense=dense)
 
     if exact:
         site = pool_events(sample, cells, min(_USUAL_SITES, memory.most_cells(limit)))
         sites, tallies = event_sites(sample.points, site), tally(sample, site)
+        mean, of_sites, settled = mean - known.mean(), site_means(known, site), True
         if tune:
-            covariance, settled = tune_covariance(covariance, sites, mean, tallies)
-            if not settled:
-                warnings.append("The search for the amplitudes and length scales did not converge.")
+            covariance, settled = tune_covariance(covariance, sites, mean + of_sites, tallies)
         dense = dense or memory.solves_densely(covariance, sites.size, limit)
-        posterior, converged = exact_posterior(covariance, sites, mean, tallies, dense=dense)
-        if not converged:
-            warnings.append("The search for the posterior's mode did not converge. Do not trust the map.")
+        posterior, converged = exact_posterior(covariance, sites, mean, tallies, offset=of_sites, dense=dense)
+        warnings += convergence_warnings(settled, converged)
     else:
         moments = local_moments(sample, cells)
+        moments = moments._replace(moment=moments.moment - site_means(known, moments.cell))
         dense = dense or memory.solves_densely(covariance, len(moments.moment), limit)
         posterior, site = moment_posterior(moments, cells.step, covariance, dense=dense), moments.cell
         if sample.bin_width > 0.02:
@@ -244,4 +284,6 @@ def fit_bvalue_map(
         warnings.append(
             f"Events lie up to {reach:,.0f} km from the centre, where the projection bends distances."
         )
-    return BValueMap(sample, method, cells.step, int((site >= 0).sum()), tuple(warnings), posterior, site)
+    return BValueMap(
+        sample, method, cells.step, int((site >= 0).sum()), tuple(warnings), posterior, site, offset
+    )

@@ -86,6 +86,17 @@ def check_cells(
         )
 
 
+def check_grid(cells: Grid, fields: int) -> None:
+    """Refuse a sparse solve of fields over every cell of a grid, if it would not fit."""
+    needed, limit = 1e-9 * _BYTES_A_SPARSE_CELL * fields * cells.size, memory_limit_gb(None)
+    if needed > limit:
+        raise QuakejaxError(
+            f"{cells.size:,} cells of {cells.step:g} km need about {needed:,.3g} GB of memory, and the "
+            f"limit is {limit:.3g} GB. Cells of {round_up(1.05 * cells.step * np.sqrt(needed / limit)):g} "
+            "km fit."
+        )
+
+
 def output_grid(region: Region, spacing: float | None = None, memory_gb: float | None = None) -> Grid:
     """A grid in degrees whose cells' centres are the points of a map. By default it has about 50,000."""
     west, east, south, north = region.bounds

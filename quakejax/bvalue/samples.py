@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -19,7 +20,9 @@ from quakejax.selection.steps import settle_bin_width
 from quakejax.times import TimeLike, format_period, to_days
 
 LEAST_EVENTS = 20
+NO_RISE = "no larger than the event before"
 _SEQUENCE_KM = 100.0
+_COLUMNS = ("time", "points", "threshold", "excess")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +55,13 @@ class MagnitudeSample(Displayed):
         return len(self.time)
 
     def __getitem__(self, which: Bool[np.ndarray, " events"] | Int[np.ndarray, " kept"]) -> "MagnitudeSample":
-        columns = ("time", "points", "threshold", "excess")
-        return replace(self, **{name: getattr(self, name)[which] for name in columns})
+        return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})
+
+    def _followed_by(self, later: "MagnitudeSample") -> "MagnitudeSample":
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in _COLUMNS
+        }
+        return replace(self, **joined)
 
     def select(self, *, start: TimeLike | None = None, end: TimeLike | None = None) -> "MagnitudeSample":
         """The events in [start, end)."""
@@ -105,6 +113,7 @@ def select_magnitudes(
     bin_width: float | None = None,
     mc_correction: float | None = None,
     positive: bool = False,
+    least_rise: float | None = None,
 ) -> MagnitudeSample:
     """Bin the magnitudes, and keep those that the network could not have missed.
 
@@ -116,6 +125,7 @@ def select_magnitudes(
         mc_correction: what an estimated Mc adds to the fullest bin. By default it grows until b is stable.
         positive: keep only events larger than the one before in their 100 km square, and measure them from
             that one (van der Elst's b-positive). This takes the place of the rise in Mc after large events.
+        least_rise: with `positive`, by how much an event must be larger. By default it is one bin.
 
     Example:
         >>> from quakejax.bvalue import select_magnitudes
@@ -124,6 +134,8 @@ def select_magnitudes(
         >>> round(sample.regional.b, 1)
         1.0
     """
+    if least_rise is not None and not positive:
+        raise QuakejaxError("least_rise is that of b-positive, so it needs positive=True.")
     inside = catalog.select(region=region)
     _require_enough(len(inside), "in the region")
     region = region or Region.around(inside.longitude, inside.latitude)
@@ -148,9 +160,11 @@ def select_magnitudes(
     _require_enough(len(complete), "at or above Mc")
     if positive:
         squares = split_busy_cells(points[complete] / _SEQUENCE_KM + 0.5, np.inf, levels=0)
-        rises, passed = positive_differences(binned[complete], network[complete], bin_width, groups=squares)
+        rises, passed = positive_differences(
+            binned[complete], network[complete], bin_width, least_rise, squares
+        )
         order = np.argsort(rises)
-        kept, threshold, reason = complete[rises[order]], passed[order], "no larger than the event before"
+        kept, threshold, reason = complete[rises[order]], passed[order], NO_RISE
     else:
         kept = np.flatnonzero(binned >= lasting - MAGNITUDE_TOLERANCE)
         threshold, reason = lasting[kept], "too soon after a large event"
@@ -166,6 +180,16 @@ def select_magnitudes(
     return MagnitudeSample(region, bin_width, *columns, left_out, source, eras, mc_seen_until)
 
 
+def as_sample(events: Catalog | MagnitudeSample) -> MagnitudeSample:
+    if isinstance(events, MagnitudeSample):
+        return events
+    if not isinstance(events, Catalog):
+        raise QuakejaxError(
+            f"Give a catalog, or a sample from select_magnitudes, not a {type(events).__name__}."
+        )
+    return select_magnitudes(events)
+
+
 def _given_mc(catalog: Catalog, mc: float | None) -> Float[np.ndarray, " events"]:
     """NaN where it must be estimated."""
     if mc is None:
@@ -178,6 +202,6 @@ def _given_mc(catalog: Catalog, mc: float | None) -> Float[np.ndarray, " events"
 def _require_enough(count: int, which: str) -> None:
     if count < LEAST_EVENTS:
         raise QuakejaxError(
-            f"A b-value map needs at least {LEAST_EVENTS} events, and {count} are {which}. "
+            f"Mapping or following b needs at least {LEAST_EVENTS} events, and {count} are {which}. "
             "Lower Mc, or widen the region or the period."
         )

@@ -1,6 +1,6 @@
 """One map's score on later magnitudes, and what a score means in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -8,6 +8,9 @@ from jaxtyping import Float
 from quakejax.bvalue.comparison import CONSTANT, MapScore, log_density, score_maps
 from quakejax.bvalue.samples import LEAST_EVENTS, MagnitudeSample
 from quakejax.display import Display, Displayed
+from quakejax.errors import HindsightWarning, QuakejaxError
+from quakejax.hindsight import hindsight
+from quakejax.notices import warn
 from quakejax.times import format_period
 
 
@@ -34,6 +37,7 @@ class MagnitudeScore(Displayed):
     pattern_gain: float
     pattern_gain_error: float
     warnings: tuple[str, ...] = ()
+    _subject: str = field(default="map", compare=False)
 
     def _display(self) -> Display:
         facts = {
@@ -41,7 +45,7 @@ class MagnitudeScore(Displayed):
             "gain": f"{per_thousand(self.gain, self.gain_error)} nats per 1,000 events, over one regional b",
             "gain of the pattern": per_thousand(self.pattern_gain, self.pattern_gain_error),
         }
-        verdict = f"The map {skill(self, self.n_events)}"
+        verdict = f"The {self._subject} {skill(self, self.n_events)}"
         return Display(
             f"Score of {self.n_events:,} magnitudes", facts, notes=[verdict], warnings=self.warnings
         )
@@ -62,6 +66,19 @@ def score_magnitudes(
         pattern_gain=score.pattern_gain,
         pattern_gain_error=score.pattern_gain_error,
     )
+
+
+def score_sample(
+    b: Float[np.ndarray, " events"], fitted: MagnitudeSample, later: MagnitudeSample, subject: str = "map"
+) -> MagnitudeScore:
+    """`score_magnitudes` against the regional b of the fitted events, with a warning of any hindsight."""
+    if not len(later):
+        raise QuakejaxError("There is nothing to score: the later sample is empty.")
+    start, end = float(later.time.min()), float(later.time.max())
+    doubts = hindsight(fitted.seen_until, start, f"The {subject}")
+    warn(*doubts, category=HindsightWarning)
+    score = score_magnitudes(b, fitted.regional.b, later, start, end)
+    return replace(score, warnings=tuple(doubts), _subject=subject)
 
 
 def skill(score: MapScore | MagnitudeScore, n_events: int) -> str:

@@ -61,9 +61,22 @@ def event_sites(points: Float[np.ndarray, "events 2"], site: Int[np.ndarray, " e
     """A cloud a site, with the mean and covariance of its epicentres, which seldom fill a cell evenly."""
     counts = np.bincount(site)
     centres = np.column_stack([np.bincount(site, axis) / counts for axis in points.T])
-    east, north = (points - centres[site]).T[:2]
+    east, north = (points - centres[site]).T
     xx, yy, xy = (np.bincount(site, product) / counts for product in (east**2, north**2, east * north))
     return Sites(centres, centres[:, None], np.ones(1), (xx, yy, xy))
+
+
+def site_means(
+    values: Float[np.ndarray, " events"], site: Int[np.ndarray, " events"]
+) -> Float[np.ndarray, " sites"]:
+    """A site of -1 is none."""
+    return np.bincount(site[site >= 0], values[site >= 0]) / np.bincount(site[site >= 0])
+
+
+def with_coordinates(sites: Sites, further: Float[np.ndarray, "sites ..."]) -> Sites:
+    """Sites of one node, with further coordinates after their own."""
+    centres = np.column_stack([sites.centres, further])
+    return sites._replace(centres=centres, nodes=centres[:, None])
 
 
 def compact_groups(points: Float[np.ndarray, "points 2"], size: int) -> list[Int[np.ndarray, " members"]]:

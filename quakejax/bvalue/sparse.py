@@ -60,7 +60,8 @@ class SparsePosterior(GaussianPosterior):
             result[0, members] = total * self.mean + coefficients @ features + rough @ self.alpha[near]
             if variance:
                 own = sum(variances_on_host(term, tile)[0] for term in self.covariance._terms())
-                left = own + self._variance_change(features, near, rough)
+                kept = strongest(prior.rough.correlations(rough, tile, near).max(axis=0))
+                left = own + self._variance_change(features, near[kept], rough[:, kept])
                 result[1:, members] = np.maximum(left, 1e-12 * own), own + total**2 * level_left
         return Moments(*result)
 
@@ -98,9 +99,8 @@ class SparsePosterior(GaussianPosterior):
         """What the data remove if the features' coefficients are known, and what doubt about those adds."""
         prior, root = self.factor.prior, self.factor.root
         change = -(features[1:] ** 2).sum(axis=0)
-        if len(kept := strongest(np.abs(rough).max(axis=0), prior)):
-            near = near[kept]
-            stacked = np.concatenate([rough[:, kept], prior.features[:, near]]) * root[near]
+        if len(near):
+            stacked = np.concatenate([rough, prior.features[:, near]]) * root[near]
             whitened = solve_triangular(
                 rough_cholesky(prior, root, near), stacked.T, lower=True, check_finite=False
             )

@@ -108,12 +108,12 @@ class SparseFactor:
 @with_one_blas_thread
 def factorise(prior: SplitPrior, noise: Float[np.ndarray, " sites"]) -> SparseFactor:
     root, groups, precision = noise**-0.5, [], np.eye(len(prior.features))
+    sds = prior.rough.site_sds
     for members in prior.groups:
-        links = prior.half[members]
-        strength = np.zeros(len(root))
-        np.maximum.at(strength, links.indices, np.abs(links.data))
+        links, strength = prior.half[members].tocoo(), np.zeros(len(root))
+        np.maximum.at(strength, links.col, np.abs(links.data) / sds[members][links.row] / sds[links.col])
         strength[members] = 0
-        given = np.append(strongest(strength, prior), members)
+        given = np.append(strongest(strength), members)
         lower = rough_cholesky(prior, root, given)
         last = np.eye(len(given), len(members), len(members) - len(given))
         rows = solve_triangular(lower, last, lower=True, trans=1, check_finite=False).T
@@ -123,10 +123,10 @@ def factorise(prior: SplitPrior, noise: Float[np.ndarray, " sites"]) -> SparseFa
     return SparseFactor(prior, root, groups, cholesky(precision, lower=True))
 
 
-def strongest(covariances: Float[np.ndarray, " candidates"], prior: SplitPrior) -> Int[np.ndarray, " kept"]:
-    """Which candidates are worth conditioning on, given the size of their rough covariance with a group."""
-    kept = np.flatnonzero(covariances > _WEAK_CORRELATION * prior.rough.variance)
-    return np.sort(kept[np.argsort(-covariances[kept], kind="stable")[:_MOST_NEIGHBOURS]])
+def strongest(correlations: Float[np.ndarray, " candidates"]) -> Int[np.ndarray, " kept"]:
+    """Which candidates are worth conditioning on, given their largest rough correlation with a group."""
+    kept = np.flatnonzero(correlations > _WEAK_CORRELATION)
+    return np.sort(kept[np.argsort(-correlations[kept], kind="stable")[:_MOST_NEIGHBOURS]])
 
 
 def rough_cholesky(

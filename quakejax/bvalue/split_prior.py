@@ -46,9 +46,8 @@ class RoughField:
     sites: Sites
 
     @cached_property
-    def variance(self) -> float:
-        """The largest of any site."""
-        return float(self.variances(self.sites).max())
+    def site_sds(self) -> Float[np.ndarray, " sites"]:
+        return self.sds(self.sites)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -58,8 +57,16 @@ class RoughField:
     def _site_width(self) -> float:
         return _width(self.sites)
 
-    def variances(self, targets: Sites) -> Float[np.ndarray, " targets"]:
-        return sum((variances_on_host(term, targets)[0] for term in self.terms), np.zeros(targets.size))
+    def sds(self, targets: Sites) -> Float[np.ndarray, " targets"]:
+        """Above 0, so that they can divide."""
+        variances = (variances_on_host(term, targets)[0] for term in self.terms)
+        return np.sqrt(np.maximum(sum(variances, np.zeros(targets.size)), 1e-200))
+
+    def correlations(
+        self, covariances: Float[np.ndarray, "targets near"], targets: Sites, near: Int[np.ndarray, " near"]
+    ) -> Float[np.ndarray, "targets near"]:
+        """Their sizes, without sign."""
+        return np.abs(covariances) / self.sds(targets)[:, None] / self.site_sds[near]
 
     def within_reach(self, targets: Sites) -> Int[np.ndarray, " near"]:
         """The sites that may be correlated with any of a compact group of targets."""
@@ -167,7 +174,7 @@ def _half(field: RoughField, groups: Sequence[Int[np.ndarray, " members"]]) -> s
         near = field.within_reach(targets)
         near = near[group_of[near] <= number]
         block = field.between(targets, near)
-        block[np.abs(block) < _NEGLIGIBLE * field.variance] = 0
+        block[field.correlations(block, targets, near) < _NEGLIGIBLE] = 0
         block[:, group_of[near] == number] /= 2
         kept = sparse.csr_array(block)
         columns = near.astype(np.int32)[kept.indices]

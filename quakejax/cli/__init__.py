@@ -31,6 +31,7 @@ COMMANDS = {
     "floatcsep": "Turn a fit into a model folder that floatCSEP builds and runs.",
     "spacetime": "Fit the gridded space-time model of earthquake occurrence.",
     "bmap": "Map the b-value, with its uncertainty.",
+    "btime": "Follow the b-value through time, with intervals.",
     "next-event": "Forecast the time of the next large event from the small ones.",
 }
 

@@ -47,6 +47,17 @@ class Mapping:
         float | None,
         Option(metavar="GB", help="Refuse a map that needs more. Default: what the machine has."),
     ] = None
+    prior_b: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A raster of the b to return to far from events. Default: flat."),
+    ] = None
+    mean_with: Annotated[
+        str | None,
+        Option(metavar="FILE|faults", help="Fit a trend of b with a raster, or with the distance to faults."),
+    ] = None
+    amplitude_with: Annotated[
+        str | None, Option(metavar="FILE|faults", help="Let b vary more, or less, with such a covariate.")
+    ] = None
 
 
 def command(files: Files, mapping: Mapping, selection: Selecting, reading: Reading, run: Run) -> None:

@@ -14,6 +14,7 @@ from quakejax.bvalue import BValueMap, MagnitudeSample, MapScore
 from quakejax.bvalue.findings import Change, Comparison, Completeness, Era, Findings
 from quakejax.bvalue.restoring import restore_posterior
 from quakejax.bvalue.sites import Sites
+from quakejax.bvalue.surfaces import ModulatedCovariance, Surface, TrendCovariance
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Trace
 from quakejax.io.components import decode, encode, register_records
@@ -27,6 +28,7 @@ _OF_THE_MAP = ("sample", "method", "cell_km", "n_events", "warnings")
 _OF_THE_POSTERIOR = ("covariance", "sites", "mean", "level_variance", "alpha", "noise")
 
 register_records(DirectionField, FaultCovariance, IsotropicCovariance, SumCovariance)
+register_records(ModulatedCovariance, Surface, TrendCovariance)
 register_records(Eras, MagnitudeSample, Sites)
 
 
@@ -44,6 +46,7 @@ def write_whole_map(folder: ResultFolder, whole: WholeMap) -> None:
     tree = {
         "map": {name: getattr(fit, name) for name in _OF_THE_MAP},
         "site": fit._site,
+        "offset": fit._offset,
         "posterior": {name: getattr(fit._posterior, name) for name in _OF_THE_POSTERIOR},
         "fault_points": np.concatenate([np.empty((0, 2)), *lines]),
         "fault_ends": np.cumsum([len(line) for line in lines], dtype=int),
@@ -62,7 +65,7 @@ def read_whole_map(result: Result) -> WholeMap | None:
     try:
         tree = decode(content["fit"], arrays)
         posterior = restore_posterior(**tree["posterior"])
-        fit = BValueMap(**tree["map"], _posterior=posterior, _site=tree["site"])
+        fit = BValueMap(**tree["map"], _posterior=posterior, _site=tree["site"], _offset=tree.get("offset"))
         lines = np.split(tree["fault_points"], tree["fault_ends"])[:-1]
         return WholeMap(fit, [Trace(line) for line in lines], tree["doubts"])
     except (KeyError, TypeError, ValueError) as error:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
-from quakejax.bvalue import BValueMap, MagnitudeSample, compare_maps, fit_bvalue_map
+from quakejax.bvalue import BValueMap, MagnitudeSample, compare_maps, distance_to_faults, fit_bvalue_map
+from quakejax.bvalue.comparison import VARYING_PRIOR
 from quakejax.bvalue.findings import Comparison, change_findings, map_findings
 from quakejax.bvalue.layers import change_layers, map_layers
 from quakejax.bvalue.maps import Method, check_options, usual_cell_km, with_error
 from quakejax.bvalue.memory import output_grid
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Trace
+from quakejax.io.rasters import read_raster
 from quakejax.io.stored import to_plain
 from quakejax.io.traces import read_traces
 from quakejax.notices import choice, option, say
@@ -30,6 +32,7 @@ __all__ = ["BValues", "FittedBValues"]
 
 _LATER_SHARE = 0.25
 _LEAST_EVENTS_A_PERIOD = 50
+_VARYING = ("prior_b", "mean_with", "amplitude_with")
 _CHOSEN = ("cell_km", "spacing", "split")
 
 
@@ -53,6 +56,9 @@ class BValues(Recipe):
             the last quarter of the events. The map itself has all the events.
         no_split: make the map alone, which is one fit in place of five, or seven with faults.
         memory_gb: refuse a map that needs more. Default: what the machine has.
+        prior_b: a raster file of the b to which the map returns far from events.
+        mean_with: a raster file, or "faults" for the distance to them. ln b gets a trend with it.
+        amplitude_with: the same, for a covariate with which b varies more, or less.
 
     Example:
         >>> import quakejax as qj
@@ -72,9 +78,18 @@ class BValues(Recipe):
     split: TimeLike | None = None
     no_split: bool = False
     memory_gb: float | None = None
+    prior_b: str | Path | None = None
+    mean_with: str | Path | None = None
+    amplitude_with: str | Path | None = None
 
     def __post_init__(self) -> None:
         check_options(self.method, self.cell_km)
+        for name in _VARYING:
+            if not isinstance(source := getattr(self, name), str | os.PathLike | None):
+                raise QuakejaxError(f"{name} is a raster file. bvalue.fit_bvalue_map takes a function.")
+            if source == "faults" and (name == "prior_b" or self.faults is None):
+                needed = "a raster of b" if name == "prior_b" else option("faults")
+                raise QuakejaxError(f"{option(name)} faults needs {needed}.")
         if self.split is not None and self.no_split:
             raise QuakejaxError(f"Give {option('split')} or {option('no_split')}, not both.")
         if self.split is not None:
@@ -108,14 +123,20 @@ class BValues(Recipe):
 
     def _fit(self, events: Selection, job: Job) -> FittedBValues:
         events, faults = mapped_events(events), self._traces()
+        varying = self._varying(faults)
         sample = self._sample(events, events.end)
         chosen = self._resolved(events, sample)
         self._announce(sample, chosen)
         grid = output_grid(events.region, chosen.spacing, self.memory_gb)
+        options = {
+            "method": self.method,
+            "faults": faults,
+            "cell_km": chosen.cell_km,
+            "memory_gb": self.memory_gb,
+            **varying,
+        }
         with job.timed("map"):
-            result = fit_bvalue_map(
-                sample, method=self.method, faults=faults, cell_km=chosen.cell_km, memory_gb=self.memory_gb
-            )
+            result = fit_bvalue_map(sample, **options)
             layers = map_layers(result, grid)
         say(f"The regional b is {with_error(result.regional)}.")
         settings = account.settings(events) | self._settings() | {"mc": given_mc(events)}
@@ -142,8 +163,9 @@ class BValues(Recipe):
             with job.timed("comparison"):
                 # The earlier events get an Mc of their own, since that of `sample` has seen the later ones.
                 earlier, later = self._sample(events, split), sample.select(start=split)
+                own = {VARYING_PRIOR: fit_bvalue_map(earlier, **options)} if varying else None
                 return with_comparison(
-                    fit, earlier, later, split, cell_km=self.cell_km, memory_gb=self.memory_gb
+                    fit, earlier, later, split, fitted=own, cell_km=self.cell_km, memory_gb=self.memory_gb
                 )
         except QuakejaxError as error:
             return replace(fit, doubts=(*fit.doubts, f"The maps were not tested on later events. {error}"))
@@ -160,6 +182,16 @@ class BValues(Recipe):
         if isinstance(self.faults, str | os.PathLike):
             return read_traces(Path(self.faults).expanduser())
         return self.faults or ()
+
+    def _varying(self, faults: Sequence[Trace]) -> dict[str, Any]:
+        """The options of `fit_bvalue_map` that make the prior vary in space, as far as they were given."""
+        sources = {name: source for name in _VARYING if (source := getattr(self, name)) is not None}
+        return {
+            name: distance_to_faults(faults)
+            if source == "faults"
+            else read_raster(Path(source).expanduser()).at
+            for name, source in sources.items()
+        }
 
     def _sample(self, events: Selection, end: float) -> MagnitudeSample:
         if self.mc_correction is not None and given_mc(events) is not None:

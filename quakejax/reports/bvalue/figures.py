@@ -1,16 +1,16 @@
 """The figures of a b-value map, faded where the data say little."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from quakejax.errors import QuakejaxError
-from quakejax.geometry import Region
+from quakejax.geometry import Grid, Region
 from quakejax.magnitudes.completeness import histogram_step
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.style import BLUE, INK, drawing_on
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 WELL_KNOWN = 0.5
 """The information gain from which a map has its full colour."""
 
+_DRAWN_CELLS = 12_000
 _GREY = np.array([0.9, 0.9, 0.9, 1.0])
 _Values = Float[np.ndarray, " cells"]
 
@@ -95,7 +96,7 @@ def plot_change(fit: "FittedBValues", ax: Any = None) -> Any:
     gain, ratio = layers["change_information_gain"], layers["b_after"] / layers["b_before"]
     with drawing_on(ax, columns=2, size=figure_size(fit.region, 2)) as ax:
         _faded_map(
-            fit, ax[0], ratio, _scale_about(1.0, ratio, gain), "ratio", f"b after {split} / b before", gain
+            fit, ax[0], ratio, scale_about(1.0, ratio, gain), "ratio", f"b after {split} / b before", gain
         )
         _faded_map(fit, ax[1], layers["p_decrease"], _probability_scale(), "probability", "b fell", gain)
     return ax
@@ -115,19 +116,48 @@ def _faded_map(
     gain: _Values | None = None,
 ) -> None:
     gain = fit.layers["information_gain"] if gain is None else gain
+    draw_faded(Map(axes, fit.region, Basemap(fit.faults), title=title), fit.grid, values, gain, scale, label)
+
+
+def draw_faded(
+    chart: Map, grid: Grid, values: _Values, gain: _Values, scale: ScalarMappable, label: str
+) -> None:
     strength = np.clip(np.nan_to_num(gain) / WELL_KNOWN, 0, 1)[:, None]
     colours = strength * scale.to_rgba(np.nan_to_num(values)) + (1 - strength) * _GREY
     colours[np.isnan(values)] = 0.0
-    chart = Map(axes, fit.region, Basemap(fit.faults), title=title)
-    chart.grid(fit.grid, values).set_array(np.clip(colours, 0, 1).reshape(*fit.grid.shape, 4))
+    chart.grid(grid, values).set_array(np.clip(colours, 0, 1).reshape(*grid.shape, 4))
     chart.colour_bar(scale, label, extend="neither" if label == "probability" else "both")
 
 
+class DrawnCells(NamedTuple):
+    """A grid to draw a field on, and the centres and the width of its cells in the region."""
+
+    grid: Grid
+    inside: Bool[np.ndarray, " cells"]
+    places: tuple[Float[np.ndarray, " inside"], Float[np.ndarray, " inside"]]
+    side_km: float
+
+    def spread(self, values: Float[np.ndarray, " inside"]) -> _Values:
+        whole = np.full(self.grid.size, np.nan)
+        whole[self.inside] = values
+        return whole
+
+
+def drawn_cells(region: Region) -> DrawnCells:
+    west, east, south, north = region.bounds
+    grid = Grid.in_degrees(region, np.sqrt((east - west) * (north - south) / _DRAWN_CELLS))
+    longitude, latitude = grid.centres()
+    inside = region.contains(longitude, latitude)
+    return DrawnCells(
+        grid, inside, (longitude[inside], latitude[inside]), float(np.sqrt(np.median(grid.areas_km2())))
+    )
+
+
 def _b_scale(fit: "FittedBValues") -> ScalarMappable:
-    return _scale_about(fit.regional.b, fit.layers["b"], fit.layers["information_gain"])
+    return scale_about(fit.regional.b, fit.layers["b"], fit.layers["information_gain"])
 
 
-def _scale_about(centre: float, values: _Values, gain: _Values) -> ScalarMappable:
+def scale_about(centre: float, values: _Values, gain: _Values) -> ScalarMappable:
     """It reaches at least 15% each way, so that a flat map looks flat."""
     shown = np.abs(values[gain >= WELL_KNOWN] - centre)
     reach = max(0.15 * centre, float(np.quantile(shown, 0.99)) if len(shown) else 0.0)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from quakejax.bvalue import MapScore
-from quakejax.bvalue.comparison import map_name
+from quakejax.bvalue.comparison import VARYING_PRIOR, map_name
 from quakejax.bvalue.findings import SURE, Change, Findings
 from quakejax.bvalue.maps import with_error
 from quakejax.bvalue.scoring import per_thousand, skill
@@ -41,12 +41,12 @@ def trust(found: Findings) -> str:
     """How a map by the same method and prior did on events that it had not seen."""
     tested = found.comparison
     name = map_name(found.method, with_faults=any(key.endswith("along") for key in found.covariance))
-    own = [score for score in tested.maps if score.name == name] if tested else []
+    own = [score for score in tested.maps if score.name in (name, VARYING_PRIOR)] if tested else []
     if tested is None or not own:
         return "The map has not been tested on later events."
     return (
         f"Made from the events before {tested.split} and tested on the {tested.n_events:,} after, such a map "
-        f"{skill(own[0], tested.n_events)}"
+        f"{skill(own[-1], tested.n_events)}"
     )
 
 

@@ -16,8 +16,14 @@ if TYPE_CHECKING:
     from quakejax.workflows import FittedBValues
 
 _PARTS = {"first": "broad", "second": "fine"}
+_VARYING = {
+    "prior_b": "Here the map returns instead to the pattern of {}.",
+    "mean_with": "The prior mean also has a trend with {}, whose slope is inferred.",
+    "amplitude_with": "The amplitudes grow or shrink with {}.",
+}
 _MEANINGS = {
     "amplitude": "sd of ln b",
+    "growth": "factor in the sd for each sd of the covariate",
     "length": "length, km",
     "along": "length along the faults, km",
     "across": "length across the faults, km",
@@ -36,7 +42,7 @@ def add_sections(report: Report, fit: "FittedBValues") -> None:
         _add_change(report, fit, found.change)
     _add_completeness(report, fit)
     with report.appendix():
-        _add_method(report, found)
+        _add_method(report, found, fit.settings)
 
 
 def map_figure(
@@ -128,7 +134,7 @@ def _add_completeness(report: Report, fit: "FittedBValues") -> None:
         )
 
 
-def _add_method(report: Report, found: Findings) -> None:
+def _add_method(report: Report, found: Findings, settings: Mapping[str, Any]) -> None:
     report.heading("Method")
     if found.method == "exact":
         report.text(
@@ -143,6 +149,10 @@ def _add_method(report: Report, found: Findings) -> None:
             "event the map returns to b = 1."
         )
         origin = "Fixed."
+    for name, sentence in _VARYING.items():
+        if settings.get(name):
+            source = "the distance to the faults" if settings[name] == "faults" else settings[name]
+            report.text(sentence.format(source))
     report.facts(
         {"Events used": found.events_used, "Cells": found.cells, "Largest cell": f"{found.cell_km:g} km"}
     )
@@ -156,7 +166,9 @@ def _add_method(report: Report, found: Findings) -> None:
 
 def _describe(name: str, parameters: Mapping[str, float]) -> str:
     *parts, field = name.split(".")
+    if field == "trend":
+        return "Trend: prior sd of the change in ln b for each sd of the covariate"
     meaning = _MEANINGS.get(field, field)
     if field == "length" and ".".join([*parts, "along"]) in parameters:
         meaning = "length far from any fault, km"
-    return ": ".join([*(f"{_PARTS.get(part, part)} field" for part in parts), meaning]).capitalize()
+    return ": ".join([*(f"{_PARTS.get(part, part)} field" for part in parts[:1]), meaning]).capitalize()
