@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from quakejax.errors import QuakejaxError
 from quakejax.kernels.network import Network
 from quakejax.times import TimeLike, to_days
 
@@ -44,6 +45,7 @@ class Component(eqx.Module):
         object.__setattr__(self, "_learnt", self._learnt)
         for each in fields(self):
             if not each.metadata.get("static") and holds_modules(getattr(self, each.name)):
+                _refuse_declared_parameters(getattr(self, each.name), f"{type(self).__name__}.{each.name}")
                 object.__setattr__(self, each.name, Network.of(getattr(self, each.name)))
 
     @property
@@ -64,6 +66,19 @@ def holds_modules(value: Any) -> bool:
     """Whether a field's value is an equinox module of another kind than ours, or a collection with one."""
     leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, eqx.Module))
     return any(isinstance(leaf, eqx.Module) and not isinstance(leaf, Component | Network) for leaf in leaves)
+
+
+def _refuse_declared_parameters(value: Any, where: str) -> None:
+    """Within a module only arrays are fitted, under one prior, so a declaration there would be ignored."""
+
+    def declares(node: Any) -> bool:
+        return isinstance(node, eqx.Module) and any("parameter" in each.metadata for each in fields(node))
+
+    for node in filter(declares, jax.tree.leaves(value, is_leaf=declares)):
+        raise QuakejaxError(
+            f"{where} is a plain equinox module, so the parameters that {type(node).__name__} declares there "
+            "would not be fitted. Declare them on the component itself, or give a kernel a field of its own."
+        )
 
 
 def has_many_parameters(tree: Any) -> bool:

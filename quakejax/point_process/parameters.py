@@ -416,6 +416,10 @@ def _walk(node: Any, path: Path) -> Iterator[tuple[Path, str, ParameterSpec]]:
                 if value.flat_weights.size:
                     shrunk = dataclasses.replace(spec or _UNDECLARED, penalised=True)
                     yield (*path, field.name, _WEIGHTS), name, shrunk
+                elif spec is not None:
+                    raise QuakejaxError(
+                        f"The module {name} has no floating-point array, and so nothing to fit."
+                    )
             elif holds_modules(value):
                 raise QuakejaxError(
                     f"The module {name} was put into a finished {type(node).__name__}. Give it to that "

@@ -223,6 +223,10 @@ def test_what_cannot_be_fitted_or_stored_is_refused(tmp_path, catalog):
         pp.fit(model.replace(markers=(Embedding(linear),)), catalog)
     with pytest.raises(QuakejaxError, match="constructor"):
         pp.fit(eqx.tree_at(lambda tree: tree.triggers[0].modifiers[0].net, model, linear), catalog)
+    with pytest.raises(QuakejaxError, match="that Omori declares there would not be fitted"):
+        holding([linear, kernels.Omori()])
+    with pytest.raises(QuakejaxError, match="no floating-point array"):
+        pp.parameters(holding(Decay(3.0)))
     with pytest.raises(QuakejaxError, match="has 2 weights, not 5"):
         pp.with_parameters(model, {"k_net": np.zeros(5)})
     own = holding(eqx.nn.Sequential([linear, eqx.nn.Lambda(lambda x: x)]))
