@@ -43,6 +43,7 @@ def test_a_page_is_one_short_block_on_public_names_with_a_figure(page):
     lines = block.code.strip().splitlines()
     assert len(lines) <= MOST_LINES and max(map(len, lines)) <= 120
     assert list(private_names(block.code)) == []
+    assert f"({page.name})" in (page.parent / "index.md").read_text(encoding="utf-8")
     assert block.figure is not None and (page.parent / block.figure).is_file()
 
 

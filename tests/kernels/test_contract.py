@@ -24,6 +24,8 @@ from quakejax.kernels.background import DepthProfile
 from quakejax.kernels.cell_map import CellMap
 from quakejax.kernels.covariates import Covariate
 from quakejax.kernels.curve import Curve
+from quakejax.kernels.drift import Drift
+from quakejax.kernels.events import Time
 from quakejax.kernels.fields import FieldMarker
 from quakejax.kernels.lag_table import LagTable
 from quakejax.kernels.modulation import ExponentialForcing, LatentRate, ProportionalForcing
@@ -32,6 +34,7 @@ from quakejax.kernels.smoothed import SmoothedBackground
 from quakejax.kernels.zones import ZoneMarker
 from quakejax.point_process import PointProcess, check_component, simulate, with_strain
 from quakejax.point_process.parameters import as_arrays
+from quakejax.point_process.presets.time_alone import in_time_alone
 
 KINDS = (
     kernels.Background,
@@ -99,6 +102,7 @@ EXAMPLES = {
     "AlongRupture": lambda: [
         (kernels.AlongRupture(kernels.PowerLaw(2.0, 0.0, 0.7)), model(markers=(RUPTURES,)))
     ],
+    "Anywhere": lambda: [(kernels.Anywhere(), in_time_alone(model(), "plain"))],
     "CovariateBackground": lambda: [
         (
             kernels.CovariateBackground(
@@ -107,6 +111,7 @@ EXAMPLES = {
             model(),
         )
     ],
+    "Drift": lambda: [Drift("productivity.k", Time(14_000.0, 0.0), 500.0, 0.5, np.ones(4))],
     "Elongated": lambda: [kernels.Elongated(0.3, 1.0, 0.8, 3.0, 0.0, 1.5)],
     "EvolvingGutenbergRichter": lambda: [EvolvingGutenbergRichter(3.0, 0.1, curve=CURVE)],
     "ExponentialForcing": lambda: [ExponentialForcing(*SERIES, effect=0.5)],
@@ -156,9 +161,6 @@ def library_classes():
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for name, kind in vars(import_module(module.name)).items():
                 is_ours = inspect.isclass(kind) and kind.__module__ == module.name and name[0] != "_"
-                is_ours &= (
-                    kind is not kernels.Anywhere
-                )  # It is no density on the plane, as it stands for none.
                 if is_ours and issubclass(kind, KINDS) and not inspect.isabstract(kind):
                     yield kind
 

@@ -66,6 +66,10 @@ def findings_of(part: Component, trial: Trial) -> Iterator[Finding]:
         yield from _in_time(part, trial)
     elif isinstance(part, SpatialKernel) and trial.model.region.frame.has_places:
         yield from _in_space(part, trial)
+    elif isinstance(part, SpatialKernel):
+        density = np.exp(part.log_density(Separation.of(np.zeros(()), np.zeros(())), trial.parent))
+        fault = "Without places the region has unit area, so the density must be the same as total."
+        yield Finding("total", _relative(part.total(trial.parent), density), trial.tolerance, fault)
     elif isinstance(part, MagnitudeLaw):
         yield from _in_magnitude(part, trial, None)
         yield from _in_magnitude(part, trial, trial.parent._replace(magnitude=np.float64(part.mc)))
