@@ -52,10 +52,12 @@ def find_duplicates(rows: pa.Table, source: Sources) -> tuple[Mask, list[str]]:
 
     warnings = []
     if len(twins := frame["time"][frame.duplicated(_VALUES)]):
+        advice = f"{option('merge_duplicates')} 0,0 keeps one of each."
+        if np.allclose(twins * 1440, np.round(twins * 1440), rtol=0, atol=1e-4):
+            advice = "Times stop at the minute or earlier, so they may well be different events."
         warnings.append(
             f"Possible duplicates were kept: {len(twins):,} with the time, place and magnitude of another "
-            f"event in the same file, the first at {format_time(twins.min())}. "
-            f"{option('merge_duplicates')} 0,0 keeps one of each."
+            f"event in the same file, the first at {format_time(twins.min())}. {advice}"
         )
     frame = frame.sort_values("time")
     step = frame[["time", "latitude", "longitude", "source"]].diff().fillna(0)

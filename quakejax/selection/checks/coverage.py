@@ -77,8 +77,8 @@ def _gaps(gaps: list[Silence]) -> Fault:
     return Fault(
         Kind.SILENCE,
         f"The catalog has a gap: no event {listed}{more}, which is far longer than the waits around it. A "
-        "gap counts as quiet, which lowers the background and raises the branching ratio. If events are "
-        f"missing, give {option('exclude')} {periods_text(periods)}.",
+        "gap counts as quiet, which lowers the background and distorts the other estimates. If events "
+        f"are missing, give {option('exclude')} {periods_text(periods)}.",
     )
 
 
