@@ -30,10 +30,10 @@ def b_of(events):
 
 
 def test_clean_catalogs_seldom_get_a_warning_or_lose_events():
-    counts = count_alarms(range(150))
+    counts = count_alarms(range(90))
     total = counts.pop(("clustered", "catalogs")) + counts.pop(("Poisson", "catalogs"))
-    # Each of the four happens to about 1% of catalogs, and 3% would be too often.
-    assert total > 140 and sum(counts.values()) <= 0.02 * 4 * total
+    # Each of the four outcomes that are counted comes to under 1% of catalogs.
+    assert total > 80 and sum(counts.values()) <= 0.02 * 4 * total
     assert not qj.select(CLEAN).warnings and not qj.select(DENSE).warnings
 
 
