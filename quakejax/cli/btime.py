@@ -7,6 +7,7 @@ from typer import Option
 
 from quakejax.cli.options import Files, Reading, Run, Selecting
 from quakejax.errors import QuakejaxError
+from quakejax.notices import warn
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,20 @@ def command(files: Files, following: Following, selection: Selecting, reading: R
     """
     from quakejax.bvalue.samples import LEAST_EVENTS
     from quakejax.cli.loading import load_catalog
-    from quakejax.selection.account import without_history
+    from quakejax.workflows.bvalue_events import followed_events
     from quakejax.workflows.bvalue_series import follow_b
 
     if not following.days > 0:
         raise QuakejaxError(f"--days must be positive, not {following.days:g}.")
-    loaded = load_catalog(
-        files, selection, reading, at_least=LEAST_EVENTS, need_locations=False, cut_at_mc=False
+    events = load_catalog(
+        files,
+        selection,
+        reading,
+        at_least=LEAST_EVENTS,
+        need_locations=False,
+        cut_at_mc=False,
+        prepare=followed_events,
     )
-    events = without_history(loaded)
+    warn(*events.warnings)
     with run.folder("btime", events, asdict(following) | {"mc": selection.mc}) as folder:
         print(*follow_b(events, folder, **asdict(following)), sep="\n")

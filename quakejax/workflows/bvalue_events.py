@@ -14,9 +14,19 @@ from quakejax.selection.checks.faults import OF_THE_B_VALUE
 
 
 def mapped_events(events: Selection) -> Selection:
-    """The events of the period. Unless `mc` was given they are not cut, as Mc differs from place to place."""
     if not events.source.located:
         raise QuakejaxError("A b-value map needs epicentres, and the catalog has none.")
+    return _events_for_b(events)
+
+
+def followed_events(events: Selection) -> Selection:
+    """For b through time. A change of b is what is sought, so it neither warns nor moves a default start."""
+    whole = account.from_beginning(events, keep_strays=True)
+    return _events_for_b(account.allowing_for(whole, [Kind.CHANGE_OF_B, Kind.B_POSITIVE]))
+
+
+def _events_for_b(events: Selection) -> Selection:
+    """The events of the period. Unless `mc` was given they are not cut, as Mc differs from place to place."""
     kinds = [Kind.SILENCE, Kind.STRAY_EVENTS, Kind.LARGE_EVENT_EXCLUDED, Kind.ROUNDED_PLACES]
     kinds += map(Kind, events.allowed_for)
     if "mc" in events.from_data:
