@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, Int, Shaped
 
 from quakejax.inference.devices import distribute, map_over_devices, replicate
 from quakejax.kernels.component import has_many_parameters
-from quakejax.kernels.events import Event, Stored, cast, take
+from quakejax.kernels.events import Event, Stored, cast
 from quakejax.kernels.indexing import look_up
-from quakejax.kernels.staging import in_stages
+from quakejax.kernels.staging import Stages, in_stages
 from quakejax.kernels.sums import Columns, add_up, summed
 from quakejax.kernels.tracing import in_one_piece, inputs_read
 
@@ -86,20 +86,26 @@ def _filled(block: Blocks) -> Any:
 
 def _sums_in_stages(term: Partial, blocks: Blocks) -> Float[Array, " rows"]:
     """What a term makes of the parent alone, such as a network's output, is computed once for each parent."""
-    one_parent, one_item = take(blocks.parents, 0), take(_filled(blocks), (0, 0, 0))
-    stages = in_stages(
-        lambda term, parent, item: term(item._replace(parent=parent)), term, one_parent, one_item
-    )
+    one_parent = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), blocks.parents)
+    one_item = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[3:], x.dtype), _filled(blocks))
+
+    def stages(term: Partial) -> Stages:
+        """Traced where they are used, since a trace is tied to the devices' mesh."""
+        return in_stages(_with_parent, term, one_parent, one_item)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def block_sums(part: tuple[Blocks, list[Array]], term: Partial) -> Float[Array, " rows"]:
         block, of_parents = part
-        values = jax.vmap(jax.vmap(functools.partial(stages.of_pair, term)))(of_parents, _filled(block))
+        values = jax.vmap(jax.vmap(functools.partial(stages(term).of_pair, term)))(of_parents, _filled(block))
         return jnp.sum(block.weight * values, axis=1)
 
-    tables = jax.vmap(stages.of_parent, (None, 0))(term, blocks.parents)
+    tables = jax.vmap(stages(term).of_parent, (None, 0))(term, blocks.parents)
     of_parents = [_rows_of(table, blocks.source) for table in tables]
     return map_over_devices(block_sums, (Blocks(blocks.items, blocks.weight), of_parents), term).ravel()
+
+
+def _with_parent(term: Partial, parent: Event, item: Any) -> Float[Array, ""]:
+    return term(item._replace(parent=parent))
 
 
 def _rows_of(table: Shaped[Array, "parents ..."], source: Any) -> Shaped[Array, "blocks rows items ..."]:
