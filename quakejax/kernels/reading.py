@@ -14,15 +14,21 @@ from quakejax.kernels.tracing import inputs_read
 
 
 class Reading(NamedTuple):
-    """Marks may depend on the time and the place, so a law that reads them counts as reading all three."""
+    """The `place` includes the depth. Marks may depend on anything, so to read them is to read it all."""
 
     time: bool = False
     place: bool = False
     marks: bool = False
+    depth: bool = False
 
     @property
     def anything(self) -> bool:
         return any(self)
+
+    @property
+    def beyond_epicentre(self) -> bool:
+        """Whether one fixed map is too little to describe the law."""
+        return self.time or self.depth
 
 
 def reading_of(law: MagnitudeLaw, distance: Distance) -> Reading:
@@ -70,5 +76,5 @@ def _traced(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Reading
     try:
         read = inputs_read(jax.make_jaxpr(chances)((0.0,) * 5, parts).jaxpr)
     except _MarksRead:
-        return Reading(time=True, place=True, marks=True)
-    return Reading(time=any(read[:2]), place=any(read[2:5]))
+        return Reading(time=True, place=True, marks=True, depth=True)
+    return Reading(time=any(read[:2]), place=any(read[2:5]), depth=read[4])

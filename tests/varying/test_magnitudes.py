@@ -8,6 +8,7 @@ from quakejax import kernels
 from quakejax import point_process as pp
 from quakejax.errors import QuakejaxError
 from quakejax.io.fits import read_fit, write_fit
+from quakejax.kernels.background import DepthProfile
 from quakejax.point_process.forecasting.founders import expected_founders
 from tests.varying.models import BINS, END, ERA, INCOMPLETE, REGION, START, poisson
 
@@ -98,6 +99,21 @@ def test_direct_chances_read_the_law_through_the_period_given_the_history(catalo
     grid = MARKED.background.grid
     founders = expected_founders(MARKED, catalog, np.array([start]), np.array([0.1]), grid, 6.5, 0)
     assert founders.background[0] == pytest.approx(0.1 * np.repeat(large[0], 2), rel=0.02)
+
+
+def test_direct_chances_average_a_law_over_the_depths(catalog, x64):
+    class Deepening(kernels.GutenbergRichter):
+        def b_at(self, place):
+            return self.b if place is None else jnp.where(place.depth > 5, 0.7, 1.4)
+
+    model = poisson(Deepening, depths=DepthProfile(0.0, 10.0, np.array([0.75, 0.25])))
+    large = 4.0 * plain_bins([1.4, 0.7])[:, BINS > 4.95].sum(axis=1) @ [0.75, 0.25]
+    grid, history = model.background.grid, catalog[:0]
+    founders = expected_founders(model, history, np.array([START]), np.ones(1), grid, 5.0, 0)
+    assert founders.background.sum() == pytest.approx(large, rel=0.01)
+    assert -np.log1p(-pp.short_term_probability(model, history, START, 1, 5.0)) == pytest.approx(
+        large, rel=0.02
+    )
 
 
 def test_marks_without_memory_reach_aftershocks_and_the_outlook(catalog):

@@ -14,6 +14,7 @@ from quakejax.display import Display, Displayed, dataframe
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event
 from quakejax.kernels.magnitude import GutenbergRichter
+from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import points
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import factor_at, for_draws
@@ -37,7 +38,8 @@ class ThroughTime(Displayed):
 
     Attributes:
         rate: of background events, detected or not, per day in the region. It leaves out strain.
-        b: at the region's centre. Under a law that reads marks it is the regional b. NaN if the law has none.
+        b: at the region's centre and median depth. Under a law that reads marks it is the regional b. NaN if
+            the law has none.
     """
 
     time: Series
@@ -78,7 +80,8 @@ def through_time(fit: Fit | PointProcess, times: Any = None) -> ThroughTime:
         days = np.linspace(fit.start, fit.end, _TIMES)
     else:
         raise QuakejaxError("This model has no fitted period, so give the times.")
-    model, places = as_arrays(model), points(model, days, *model.region.centre)
+    depth = float(background_depth(model, np.array(0.5)))
+    model, places = as_arrays(model), points(model, days, *model.region.centre, depth)
     best = np.asarray(_rate_and_b(model, places))
     low, high = np.full((2, *best.shape), np.nan)
     if draws:

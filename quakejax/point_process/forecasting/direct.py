@@ -73,7 +73,7 @@ def short_term_probability(
     ensemble = Ensemble.of(known_at(model, start), draws, n_draws)
     past = with_marks(ensemble, history_rows(model, catalog, start))
     spans, sizes = (np.ravel(values).astype(float) for values in (days, magnitude))
-    if model.law_reads.time:
+    if model.law_reads.beyond_epicentre:
         expected = _piece_by_piece(ensemble, n_draws, past, start, spans, sizes)
     else:
         counts = _expected(ensemble, n_draws, past, start, spans, sizes)
@@ -118,7 +118,7 @@ def _expected(
 def _piece_by_piece(
     ensemble: Ensemble, n_draws: int, past: Rows, start: float, spans: np.ndarray, sizes: np.ndarray
 ) -> Float[np.ndarray, "draws spans sizes"]:
-    """For a law that changes with time: all the events of each piece of the period, times its large share."""
+    """For a law that is no fixed map: all the events of each piece of the period, times its large share."""
     model, ends = ensemble.model, piece_ends(spans)
     counts = _expected(ensemble, n_draws, past, start, ends, np.array([model.magnitudes.mc]))
     kinds = [(counts.background, Sites.of_background(model, len(ends)))]
@@ -206,5 +206,5 @@ def _cell_shares(model: PointProcess, sizes: Values) -> Float[Array, "cells size
 
 
 def _has_b_map(model: PointProcess) -> bool:
-    """Whether the law depends on the place alone."""
-    return model.law_reads.place and not model.law_reads.time
+    """Whether the law depends on the epicentre alone."""
+    return model.law_reads.place and not model.law_reads.beyond_epicentre

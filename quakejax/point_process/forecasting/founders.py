@@ -19,6 +19,7 @@ from quakejax.kernels.events import Event, Separation, Time, cast, take
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import history, latest, points
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import Pieces, known_at
@@ -27,6 +28,7 @@ from quakejax.point_process.strain.state import release_at, steady_at_nodes, str
 
 _PARENTS = 1024  # In one call.
 _DRAWS = 48
+_DEPTH_SHARES = (np.arange(8) + 0.5) / 8
 _POINTS_ACROSS = 4
 _BACKGROUND_POINTS_ACROSS = 16
 _SMOOTH_SHARE = 0.01
@@ -72,14 +74,18 @@ def expected_founders(
     """Each step knows the events before its start. `starts` must rise. Needs 64-bit mode."""
     padded = history(model, catalog.select(end=starts[-1]))
     events = take(padded, np.isfinite(padded.magnitude))
-    if model.law_reads.time:
+    if model.law_reads.beyond_epicentre:
         law, counts = model.magnitudes, np.searchsorted(events.time.days, starts)
         constant = model.replace(magnitudes=GutenbergRichter(law.mc, law.bin_width))
         of_any_size = _founders(constant, events, starts, days, grid, law.mc, seed)
         shares = np.empty((len(starts), grid.size))
+        depths = np.zeros((1, 1))
+        if model.law_reads.depth:
+            depths = np.reshape(background_depth(model, _DEPTH_SHARES), (-1, 1))
         for step, (count, middle) in enumerate(zip(counts, starts + days / 2, strict=True)):
-            places = after(model, latest(padded, count, model.memory), points(model, middle, *grid.centres()))
-            shares[step] = _at_least(law, magnitude, places)
+            places = jax.tree.map(np.ravel, points(model, middle, *grid.centres(), depths))
+            places = after(model, latest(padded, count, model.memory), places)
+            shares[step] = np.reshape(_at_least(law, magnitude, places), (-1, grid.size)).mean(axis=0)
         return Founders(*(shares * each for each in of_any_size))
     return _founders(model, events, starts, days, grid, magnitude, seed)
 

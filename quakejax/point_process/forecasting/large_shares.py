@@ -1,4 +1,4 @@
-"""The share of expected events that are large, under a magnitude law that changes with time or marks."""
+"""The share of expected events that are large, under a magnitude law that is no fixed map."""
 
 from typing import NamedTuple
 

@@ -28,7 +28,8 @@ def gridded_forecast(
     """The mean counts of a fit's simulated catalogs, positive in every cell of the region and every bin.
 
     Where few events were simulated, the rates lean on the model's background map. Under a b-value map, each
-    cell has its own distribution of magnitudes. Under a law that reads marks, all have the simulated one.
+    cell has its own distribution of magnitudes. Under a law that reads depth or marks, all have the
+    simulated one.
 
     The default grid has CSEP's 0.1-degree cells, or finer or
     coarser ones for a region that would have fewer than 400 or more than 10,000 of those.
@@ -55,7 +56,7 @@ def gridded_over(
 ) -> GriddedForecast:
     """`gridded_forecast`, for a series of forecasts that share one `background_by_cell`."""
     gridded = gridded_rates(simulated, grid, guess=background)
-    if not model.law_reads.place or model.law_reads.marks:
+    if not model.law_reads.place or model.law_reads.depth:
         return gridded
     times = [simulated.start]
     if model.law_reads.time and len(simulated.time):
