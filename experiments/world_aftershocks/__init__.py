@@ -18,7 +18,6 @@ from experiments.world_aftershocks.report import write_page
 from experiments.world_aftershocks.results import join, summarise
 from experiments.world_aftershocks.scoring import Columns, score_counts, score_places, train_round_kernel
 from quakejax import __version__
-from quakejax.aftershocks.network import Schedule
 from quakejax.aftershocks.precedents import Precedents
 from quakejax.aftershocks.prior import FILE_NAME, Prior
 from quakejax.aftershocks.reasenberg_jones import RegimeGrid
@@ -27,6 +26,7 @@ from quakejax.aftershocks.training import Effort, Examples, train
 from quakejax.catalog import Catalog
 from quakejax.io import regimes
 from quakejax.io.atomic import write_bytes
+from quakejax.kernels.perceptron import Schedule
 from quakejax.notices import say, warn
 from quakejax.times import format_time, to_days
 

@@ -14,7 +14,6 @@ from quakejax.aftershocks import world
 from quakejax.aftershocks.batches import in_blocks
 from quakejax.aftershocks.evidence import WINDOWS, stack
 from quakejax.aftershocks.models import FALLBACK_REGIME
-from quakejax.aftershocks.network import Network, Schedule, train_network
 from quakejax.aftershocks.places import Mixture, Pattern, round_mixture
 from quakejax.aftershocks.prior import Prior
 from quakejax.aftershocks.reasenberg_jones import Completeness, Formula, RegimeGrid
@@ -26,6 +25,7 @@ from quakejax.aftershocks.training import Examples, place_weight
 from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import MAGNITUDE_TOLERANCE
 from quakejax.compiling import one_thread_jit
+from quakejax.kernels.perceptron import Perceptron, Schedule, train_network
 
 Columns = dict[str, np.ndarray]
 """A row for each forecast. A score is NaN where the catalog ends too soon, or has no event to place."""
@@ -58,10 +58,10 @@ def score_counts(
         larger[events.catalog[(events.steps >= excess[events.catalog]) & (events.wait < WEEK)]] = True
     ours = counts.reshape(len(cases), n_catalogs, windows)
     theirs, their_larger = map(
-        np.array, zip(*(_formula(each, regimes, n_catalogs, generator) for each in so_far), strict=True)
+        np.array, zip(*(formula_counts(each, regimes, n_catalogs, generator) for each in so_far), strict=True)
     )
 
-    observed, came = map(np.array, zip(*(_observed(*case) for case in cases), strict=True))
+    observed, came = map(np.array, zip(*(observed_counts(*case) for case in cases), strict=True))
     columns: Columns = {
         "set": np.array([followed.catalog_set.label for followed, _ in cases]),
         **{
@@ -77,12 +77,12 @@ def score_counts(
     for window, name in enumerate(WINDOW_NAMES[:windows]):
         columns[name] = observed[:, window]
         for model, draws in (("ours", ours), ("usgs", theirs)):
-            judged = _judge(draws[..., window], observed[:, window], generator)
+            judged = judge(draws[..., window], observed[:, window], generator)
             columns |= {f"{name}_{key}_{model}": values for key, values in judged.items()}
     return columns
 
 
-def score_places(prior: Prior, round_kernel: Network, sequences: list[Followed], seed: int) -> Columns:
+def score_places(prior: Prior, round_kernel: Perceptron, sequences: list[Followed], seed: int) -> Columns:
     """The next week's places, by the log density of the kernels and by the energy score of whole catalogs."""
     generator, cases = np.random.default_rng(seed), list(product(sequences, ISSUE_DAYS))
     came = [_places_that_came(*case) for case in cases]
@@ -118,7 +118,7 @@ def score_places(prior: Prior, round_kernel: Network, sequences: list[Followed],
     return columns
 
 
-def train_round_kernel(examples: Examples, schedule: Schedule, seed: int) -> Network:
+def train_round_kernel(examples: Examples, schedule: Schedule, seed: int) -> Perceptron:
     """The rival for places: a round kernel about the epicentre, with its width and tail trained likewise."""
     weight = examples.weight * place_weight(examples)
     with jax.enable_x64(False):
@@ -127,7 +127,7 @@ def train_round_kernel(examples: Examples, schedule: Schedule, seed: int) -> Net
         )
 
 
-def _formula(
+def formula_counts(
     sequence: Sequence, regimes: RegimeGrid | None, size: int, generator: np.random.Generator
 ) -> tuple[Int[np.ndarray, "draws windows"], float]:
     """The formula at its best here: it learns from the first minute, and allows for missed events."""
@@ -141,7 +141,7 @@ def _formula(
     return generator.poisson(np.outer(10 ** formula.draw_a(size, generator), exposures)), 1 - none_larger[0]
 
 
-def _observed(followed: Followed, elapsed: float) -> tuple[Float[np.ndarray, " windows"], bool]:
+def observed_counts(followed: Followed, elapsed: float) -> tuple[Float[np.ndarray, " windows"], bool]:
     whole = followed.whole
     later = whole.counted & (whole.lag >= elapsed)
     wait, is_larger = (
@@ -154,7 +154,7 @@ def _observed(followed: Followed, elapsed: float) -> tuple[Float[np.ndarray, " w
     )
 
 
-def _judge(
+def judge(
     draws: Int[np.ndarray, "cases draws"], observed: np.ndarray, generator: np.random.Generator
 ) -> Columns:
     low, high = central_range(draws)

@@ -46,18 +46,18 @@ WORLD = "World"
 COMCAT, OLD_WORLD = "world/global_comcat_2004_2018.csv.xz", "world/global_m5_shallow_1976_2018.csv.xz"
 SCEDC, OKLAHOMA = "scedc_all.csv.xz", "world/oklahoma_2000_2016.csv.xz"
 NORCAL = ("world/norcal_1972_1983.csv.xz", "world/norcal_1987_1996.csv.xz")
-_JAPAN, _TURKEY = "world/japan_inland_1995_2016.csv.xz", "world/turkey_1995_2018.csv.xz"
-_TAIWAN, _ALASKA = "world/taiwan_2000_2018.csv.xz", "world/alaska_2010_2018.csv.xz"
+JAPAN, TURKEY = "world/japan_inland_1995_2016.csv.xz", "world/turkey_1995_2018.csv.xz"
+TAIWAN, ALASKA = "world/taiwan_2000_2018.csv.xz", "world/alaska_2010_2018.csv.xz"
 
 SETS = (
     CatalogSet(WORLD, COMCAT, 4.6, "2007", 5.5, 6.0),
     CatalogSet("Southern California", SCEDC, 3.0, "1980", 4.3, 5.0),
     CatalogSet("Northern California", NORCAL[0], 3.0, "1974", 4.3, 5.0),
     CatalogSet("Northern California", NORCAL[1], 3.0, "1988", 4.3, 5.0),
-    CatalogSet("Japan inland", _JAPAN, 3.0, "1996", 4.7, 5.5),
-    CatalogSet("Turkey", _TURKEY, 3.0, "1997", 4.7, 5.3),
-    CatalogSet("Taiwan", _TAIWAN, 3.5, "2002", 5.1, 5.8),
-    CatalogSet("Alaska", _ALASKA, 3.0, "2011", 5.0, 5.8),
+    CatalogSet("Japan inland", JAPAN, 3.0, "1996", 4.7, 5.5),
+    CatalogSet("Turkey", TURKEY, 3.0, "1997", 4.7, 5.3),
+    CatalogSet("Taiwan", TAIWAN, 3.5, "2002", 5.1, 5.8),
+    CatalogSet("Alaska", ALASKA, 3.0, "2011", 5.0, 5.8),
     # Other thresholds and years teach the model to work at any mc.
     CatalogSet(WORLD, COMCAT, 4.6, "2004-06", 5.6, end="2007"),
     CatalogSet(WORLD, COMCAT, 5.3, "2005", 6.5, 6.5, issues=1, other_mc=True),
@@ -66,11 +66,11 @@ SETS = (
     CatalogSet("Southern California", SCEDC, 3.5, "1940", 5.0, issues=1),
     CatalogSet("Northern California", NORCAL[0], 2.2, "1975", 4.2, 5.0, issues=1, other_mc=True),
     CatalogSet("Northern California", NORCAL[1], 2.2, "1988", 4.2, 5.0, issues=1, other_mc=True),
-    CatalogSet("Japan inland", _JAPAN, 2.5, "1996", 4.7, issues=1),
-    CatalogSet("Japan inland", _JAPAN, 3.8, "1996", 5.2, 5.5, issues=1, other_mc=True),
-    CatalogSet("Turkey", _TURKEY, 3.8, "1997", 5.0, 5.3, issues=1, other_mc=True),
-    CatalogSet("Taiwan", _TAIWAN, 3.0, "2002", 5.1, issues=1),
-    CatalogSet("Alaska", _ALASKA, 3.8, "2011", 5.3, issues=1),
+    CatalogSet("Japan inland", JAPAN, 2.5, "1996", 4.7, issues=1),
+    CatalogSet("Japan inland", JAPAN, 3.8, "1996", 5.2, 5.5, issues=1, other_mc=True),
+    CatalogSet("Turkey", TURKEY, 3.8, "1997", 5.0, 5.3, issues=1, other_mc=True),
+    CatalogSet("Taiwan", TAIWAN, 3.0, "2002", 5.1, issues=1),
+    CatalogSet("Alaska", ALASKA, 3.8, "2011", 5.3, issues=1),
     CatalogSet("New Zealand", "world/new_zealand_2014_2017.csv.xz", 3.2, "2015", 5.0),
     CatalogSet("Oklahoma", OKLAHOMA, 2.7, "2010", 4.2),
 )
@@ -86,10 +86,10 @@ CREDITS = {
     OLD_WORLD: "USGS",
     SCEDC: "SCEDC (doi:10.7909/C3WD3xH1) and SCSN (doi:10.7914/SN/CI)",
     **dict.fromkeys(NORCAL, "NCEDC and the Northern California Seismic System"),
-    _JAPAN: "Japan Meteorological Agency",
-    _TURKEY: "Kandilli Observatory (KOERI)",
-    _TAIWAN: "Central Weather Administration, Taiwan",
-    _ALASKA: "probably the Alaska Earthquake Center",
+    JAPAN: "Japan Meteorological Agency",
+    TURKEY: "Kandilli Observatory (KOERI)",
+    TAIWAN: "Central Weather Administration, Taiwan",
+    ALASKA: "probably the Alaska Earthquake Center",
     "world/new_zealand_2014_2017.csv.xz": "GeoNet",
     OKLAHOMA: "USGS ComCat",
 }

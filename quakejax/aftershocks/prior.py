@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from quakejax.aftershocks.network import Network
 from quakejax.aftershocks.precedents import Precedents
 from quakejax.aftershocks.update import Normal
 from quakejax.display import Display, Displayed
 from quakejax.errors import QuakejaxError
+from quakejax.kernels.perceptron import Perceptron
 from quakejax.times import format_time
 
 FORMAT_VERSION = 1
@@ -54,9 +54,9 @@ class Prior(Displayed):
     """
 
     regression: Regression
-    rates: Network
-    magnitudes: Network
-    places: Network
+    rates: Perceptron
+    magnitudes: Perceptron
+    places: Perceptron
     atlas: Precedents
     seen_until: float
     record: Mapping[str, Any]
@@ -96,9 +96,9 @@ class Prior(Displayed):
 
 _PARTS: dict[str, Any] = {
     "regression": Regression,
-    "rates": Network,
-    "magnitudes": Network,
-    "places": Network,
+    "rates": Perceptron,
+    "magnitudes": Perceptron,
+    "places": Perceptron,
     "atlas": Precedents,
 }
 

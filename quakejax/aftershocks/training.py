@@ -30,13 +30,13 @@ from quakejax.aftershocks.futures import (
     standing,
 )
 from quakejax.aftershocks.magnitudes import magnitude_log_likelihood, tally_magnitudes
-from quakejax.aftershocks.network import Schedule, train_network
 from quakejax.aftershocks.places import PLACE_OUTPUTS, Pattern, mixture
 from quakejax.aftershocks.precedents import Precedents
 from quakejax.aftershocks.prior import Prior, Regression
 from quakejax.aftershocks.sequence import Sequence
 from quakejax.aftershocks.update import Normal, Parameters, posterior
 from quakejax.compiling import one_thread_jit
+from quakejax.kernels.perceptron import Schedule, train_network
 
 PLACES_SCORED = 8
 _DRAWS = 32

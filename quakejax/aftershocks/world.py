@@ -12,7 +12,6 @@ from quakejax.aftershocks.batches import in_blocks
 from quakejax.aftershocks.evidence import Evidence, sources, stack
 from quakejax.aftershocks.futures import NOISE_LIMIT, NOISES, Rates, Standing, draw_b, draw_rates, standing
 from quakejax.aftershocks.magnitudes import highest_magnitude, segment_edges
-from quakejax.aftershocks.network import Network
 from quakejax.aftershocks.places import Mixture, Pattern, mixture
 from quakejax.aftershocks.prior import Prior, Regression
 from quakejax.aftershocks.sequence import Sequence
@@ -20,6 +19,7 @@ from quakejax.aftershocks.simulation import Futures, Laws
 from quakejax.aftershocks.update import ONSET_DAYS, Normal, Parameters, posterior
 from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.compiling import one_thread_jit
+from quakejax.kernels.perceptron import Perceptron
 
 _SEQUENCES = (32, 512)
 _DRAWS = (1024,)
@@ -78,7 +78,7 @@ def expected_places(prior: Prior, sequences: Many[Sequence], days: float) -> lis
 @one_thread_jit
 @partial(jax.vmap, in_axes=(None, 0))
 def _update(
-    learnt: tuple[Regression, Network, Network], case: tuple[Evidence, Array]
+    learnt: tuple[Regression, Perceptron, Perceptron], case: tuple[Evidence, Array]
 ) -> tuple[Normal, Normal, Standing, Array, Array]:
     (regression, rates, magnitudes), (evidence, atlas) = learnt, case
     prior = regression.at(evidence.setting, atlas)  # type: ignore[arg-type]
@@ -98,5 +98,5 @@ def _draw_laws(
 
 @one_thread_jit
 @partial(jax.vmap, in_axes=(None, 0))
-def _places(network: Network, pattern: Pattern) -> Mixture:
+def _places(network: Perceptron, pattern: Pattern) -> Mixture:
     return mixture(pattern, network(pattern.inputs))  # type: ignore[arg-type]

@@ -181,17 +181,17 @@ def _not_converged(fit: "Fit") -> QuakejaxError:
 def _describe(fit: "Fit") -> list[str]:
     from quakejax.reports.point_process.sections import (
         other_forms,
-        parameter_meanings,
         prior_verdict,
         spread_text,
     )
-    from quakejax.reports.point_process.wording import shown_rows
+    from quakejax.reports.point_process.wording import prior_findings, shown_rows
 
-    table, meanings = shown_rows(fit), parameter_meanings(fit.model)
-    width = max(map(len, table))
+    table = shown_rows(fit)
+    labels = {name: name for name in table} | fit.labels()
+    width = max(len(labels[name]) for name in table)
     lines = [
-        f"{name:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} "
-        f"{row['unit']:<12} {meanings.get(name, '') if '[' in name else ''}"
+        f"{labels[name]:<{width}} {row['estimate']:>11.5g}  {spread_text(fit, name, row['sd'], '+- '):<13} "
+        f"{row['unit']}"
         for name, row in table.items()
     ]
     for form, values in other_forms(fit).items():
@@ -202,6 +202,9 @@ def _describe(fit: "Fit") -> list[str]:
         f"Log-likelihood {fit.log_likelihood:,.2f}, branching ratio {fit.branching_ratio:.3f}, "
         f"aftershock share {fit.aftershock_share:.1%}."
     )
+    if fit.stability and not any(fit.stability in warning for warning in fit.warnings):
+        lines.append(fit.stability)
+    lines += prior_findings(fit)
     if fit.method == "nuts":
         lines.append(prior_verdict(fit))
     if fit.converged and (diagnostics := fit.diagnostics) is not None:

@@ -17,8 +17,11 @@ from quakejax.io.networks import decode_module, encode_module
 from quakejax.kernels.component import Component, Learnt, registered_class, stored_name
 from quakejax.kernels.events import Event, Time
 from quakejax.kernels.network import Network
+from quakejax.kernels.perceptron import Perceptron
 
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Event, Frame, Grid, Projection, Region, Time)}
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Event, Frame, Grid, Perceptron, Projection, Region, Time)
+}
 
 
 def register_records(*kinds: type) -> None:

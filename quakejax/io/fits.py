@@ -19,7 +19,10 @@ from quakejax.io.checkpoints import Checkpoint
 from quakejax.io.components import check_numbers, decode, encode
 from quakejax.io.results import ResultFolder, read_result
 from quakejax.kernels.component import learnt_until
+from quakejax.notices import warn
 from quakejax.point_process import Fit, from_mizrahi, from_ogata, to_mizrahi, to_ogata
+from quakejax.point_process.effects import mark_effects
+from quakejax.point_process.fitting.stability import stored_fit_warnings
 from quakejax.point_process.parameters import as_arrays, list_parameters
 from quakejax.point_process.presets.etas import is_plain_etas
 from quakejax.point_process.results import Origins
@@ -37,6 +40,7 @@ _FIELDS = (
     "log_likelihood",
     "likelihood_error",
     "branching_ratio",
+    "stability",
     "converged",
     "like_prior",
     "prior_quantiles",
@@ -52,9 +56,13 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "log_likelihood",
         "likelihood_error",
         "branching_ratio",
+        "stability",
         "aftershock_share",
     )
-    summary = {"model": fit.model.name, "parameters": fit.table()}
+    table = fit.table()
+    for name, (_, mark) in mark_effects(fit.model).items():
+        table[name]["mark"] = mark
+    summary = {"model": fit.model.name, "parameters": table}
     summary |= {name: getattr(fit, name) for name in (*names, "converged", "warnings")}
     if fit.networks:
         summary["networks"] = fit.networks
@@ -140,6 +148,7 @@ def read_fit(path: str | Path, *, mc: float | None = None, region: Region | None
         raise QuakejaxError(
             f"The fit in {path} is for the region {own_region}. Leave out --region, or fit again."
         )
+    warn(*stored_fit_warnings(fit))
     return fit
 
 

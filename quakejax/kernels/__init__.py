@@ -12,8 +12,9 @@ from quakejax.kernels.events import Event, Separation
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
+from quakejax.kernels.neighbours import Count, NeighbourMarker
 from quakejax.kernels.nowhere import Anywhere
-from quakejax.kernels.productivity import ExponentialProductivity, Productivity
+from quakejax.kernels.productivity import BoundedProductivity, ExponentialProductivity, Productivity
 from quakejax.kernels.rupture import AlongRupture, RuptureRelease
 from quakejax.kernels.sequence import Elongated, FadingOmori, SequenceMarker
 from quakejax.kernels.spatial import Gaussian, PowerLaw, SpatialKernel
@@ -26,7 +27,9 @@ __all__ = [
     "AlongRupture",
     "Anywhere",
     "Background",
+    "BoundedProductivity",
     "Completeness",
+    "Count",
     "CovariateBackground",
     "Degrees",
     "DepthProfile",
@@ -50,6 +53,7 @@ __all__ = [
     "Marker",
     "Modifier",
     "Modulation",
+    "NeighbourMarker",
     "Omori",
     "PowerLaw",
     "Productivity",

@@ -170,7 +170,7 @@ def parameter(
         lower: the lower bound. A parameter whose bound is 0 or more is fitted on a log scale.
         upper: the upper bound.
         may_vanish: the parameter is 0 or more, and exactly 0 is a proper estimate.
-        penalised: maximum likelihood shrinks it too, by its prior, which must be "Normal".
+        penalised: maximum likelihood shrinks it too, by its prior, which must be "Normal" or "LogNormal".
         power: for a positive parameter that data may leave loose: the rate is about linear in this power of
             it, such as -1 for a taper time. It keeps the fast likelihood right in the posterior's tails.
 

@@ -80,11 +80,18 @@ class Trigger(Component):
         """This trigger with its modifiers applied."""
         if not self.modifiers:
             return self
-        trigger = Trigger(self.productivity, self.temporal, self.spatial, (), self.smaller_only)
+        exponents: dict[str, Scalar] = {}
         for modifier in self.modifiers:
-            select = attrgetter(modifier.target)
-            trigger = eqx.tree_at(select, trigger, select(trigger) * jnp.exp(modifier.log_factor(parent)))
-        return trigger
+            exponents[modifier.target] = modifier.log_factor(parent) + exponents.get(modifier.target, 0.0)
+
+        def targets(trigger: Trigger) -> list[Scalar]:
+            return [attrgetter(target)(trigger) for target in exponents]
+
+        plain = Trigger(self.productivity, self.temporal, self.spatial, (), self.smaller_only)
+        changed = [
+            value * jnp.exp(each) for value, each in zip(targets(plain), exponents.values(), strict=True)
+        ]
+        return eqx.tree_at(targets, plain, changed)
 
     def rate(self, lag: Scalar, separation: Separation, parent: Event) -> Float[Array, ""]:
         """Events per day and unit area at a positive lag, before `smaller_only` removes any."""

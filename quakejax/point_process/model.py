@@ -1,6 +1,7 @@
 """The marked point process, as a tree of components."""
 
 import dataclasses
+import operator
 from abc import abstractmethod
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxtyping import Float
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.kernels.background import Background, DepthProfile
-from quakejax.kernels.component import Component
+from quakejax.kernels.component import Component, Prior
 from quakejax.kernels.detection import Detection
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Stored
@@ -58,6 +59,8 @@ class PointProcess(Component):
         name: shown in reports.
         aliases: (path, name) pairs that rename parameters.
         bounds: (name, lower, upper) triples that replace a parameter's own bounds.
+        priors: (name, prior) pairs that replace a parameter's default prior. Each is "Normal" or "LogNormal",
+            and maximum likelihood applies it too.
         fixed: the names of parameters that a fit leaves as they are.
         modulations: the factors of u, by which the background changes with time.
     """
@@ -80,6 +83,7 @@ class PointProcess(Component):
     margin: float = eqx.field(static=True, default=0.0)
     modulations: tuple[Modulation, ...] = eqx.field(default=(), kw_only=True)
     usual_depths: Float[Stored, " quantiles"] | None = None
+    priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True, default=())
 
     def __check_init__(self) -> None:
         if self.modulations and (self.strain is not None or self.tie is not None):
@@ -94,6 +98,14 @@ class PointProcess(Component):
     def replace(self, **parts: Any) -> "PointProcess":
         """A copy with some attributes changed."""
         return dataclasses.replace(self, **parts)
+
+    def linked(self) -> "PointProcess":
+        """This model with each productivity told of the present magnitude law."""
+        old = [trigger.productivity for trigger in self.triggers]
+        new = [productivity.given(self.magnitudes) for productivity in old]
+        if all(map(operator.is_, old, new)):
+            return self
+        return eqx.tree_at(lambda model: [trigger.productivity for trigger in model.triggers], self, new)
 
     def tied(self) -> "PointProcess":
         """This model with its tie, if it has one, applied."""

@@ -277,8 +277,18 @@ class Layout:
     ) -> tuple[float, Float[np.ndarray, " parameters"]]:
         """The shrinkage that maximum likelihood applies to penalised parameters, and its gradient."""
         mean, sd = self._penalties
-        standard = namespace(free).where(np.isfinite(sd), self.joined_values(free) - mean, 0.0) / sd
-        return -0.5 * standard @ standard, -standard / sd * self.slopes(free)
+        xp, values, logged = namespace(free), self.joined_values(free), self._penalised_in_log
+        unit = xp.where(logged, values, 1.0)
+        standard = xp.where(np.isfinite(sd), xp.where(logged, xp.log(unit), values) - mean, 0.0) / sd
+        return -0.5 * standard @ standard, -standard / sd * self.slopes(free) / unit
+
+    @functools.cached_property
+    def _penalised_in_log(self) -> Any:
+        flags = {
+            e.name: np.full(e.shape, e.spec.penalised and e.spec.prior[0] == "LogNormal")
+            for e in self.entries
+        }
+        return self.join(flags)
 
     @functools.cached_property
     def _penalties(self) -> tuple[np.ndarray, ...]:
@@ -289,12 +299,12 @@ class Layout:
 
 
 def _normal(entry: Entry) -> tuple[Any, ...]:
-    """The mean and the standard deviation of a penalised parameter's prior."""
+    """The mean and the standard deviation of a penalised parameter's prior, or of its logarithm."""
     family, *arguments = entry.spec.prior
-    if family != "Normal":
+    if family not in ("Normal", "LogNormal"):
         raise QuakejaxError(
-            f"Maximum likelihood shrinks {entry.name} by its prior, which must be Normal, not {family}. The "
-            "method nuts takes any."
+            f"Maximum likelihood shrinks {entry.name} by its prior, which must be Normal or LogNormal, not "
+            f"{family}. The method nuts takes any."
         )
     return (*arguments, *(0.0, 1.0)[len(arguments) :])
 
@@ -306,7 +316,7 @@ def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
     repeat, the later ones are numbered (`c`, `c_2`). The model's `aliases` come first.
     """
     aliases = dict(model.aliases)
-    bounds = {name: (lower, upper) for name, lower, upper in model.bounds}
+    bounds, priors = {name: (lower, upper) for name, lower, upper in model.bounds}, dict(model.priors)
     seen: Counter[str] = Counter()
     entries = []
     for path, name, spec in _walk(model, ()):
@@ -322,6 +332,8 @@ def list_parameters(model: PointProcess) -> tuple[Entry, ...]:
             may_vanish=may_vanish,
             unit=unit.replace("length", model.distance.unit),
         )
+        if name in priors:
+            spec = dataclasses.replace(spec, prior=priors[name], penalised=True)
         scale = float(spec.prior[-1]) / 3 if spec.may_vanish else 1.0
         entries.append(Entry(name, path, np.shape(follow(model, path)), spec, scale))
     return tuple(entries)
@@ -352,7 +364,7 @@ def with_parameters(model: PointProcess, values: Mapping[str, Any]) -> PointProc
     new = [
         _weights(named[name], value) if named[name].is_network else value for name, value in values.items()
     ]
-    return eqx.tree_at(lambda tree: [follow(tree, named[name].path) for name in values], model, new)
+    return eqx.tree_at(lambda tree: [follow(tree, named[name].path) for name in values], model, new).linked()
 
 
 def _weights(entry: Entry, value: Any) -> Any:
@@ -391,7 +403,7 @@ def as_arrays(model: PointProcess) -> PointProcess:
             )
         return np.asarray(leaf, float if isinstance(leaf, int | float) else None)
 
-    return jax.tree.map_with_path(as_array, model)
+    return jax.tree.map_with_path(as_array, model.linked())
 
 
 def check_names(names: Iterable[str], entries: tuple[Entry, ...]) -> None:

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from quakejax.arrays import by_number
 from quakejax.display import Display, Displayed, dataframe
 from quakejax.inference.diagnostics import Diagnostics, diagnose
+from quakejax.point_process.effects import mark_effects
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, list_parameters, parameters
 from quakejax.times import format_period
@@ -58,6 +59,7 @@ class Fit(Displayed):
         log_likelihood: of times, places and magnitudes, at the optimum.
         likelihood_error: the largest measured gap between the fast and the exact log-likelihood, in nats.
         branching_ratio: an event's mean number of direct aftershocks, in the region and at any later time.
+        stability: what simulated cascades showed, in plain words. Empty if the fit has no such check.
         like_prior: the parameters whose posterior is no different from their prior.
         prior_quantiles: after sampling, evenly spaced quantiles of each number's prior, unless multivariate.
         warnings: reasons for distrust, in plain words.
@@ -74,6 +76,7 @@ class Fit(Displayed):
     log_likelihood: float = np.nan
     likelihood_error: float = 0.0
     branching_ratio: float = np.nan
+    stability: str = ""
     converged: bool = True
     like_prior: tuple[str, ...] = ()
     prior_quantiles: Mapping[str, Float[np.ndarray, " quantiles"]] = field(default_factory=dict)
@@ -125,6 +128,14 @@ class Fit(Displayed):
                 }
         return rows
 
+    def labels(self) -> dict[str, str]:
+        """How each row of `table` is shown. An effect goes by its mark: k_effect[burst] for k_effect[0]."""
+        effects = mark_effects(self.model)
+        return {
+            name: f"{name.partition('[')[0]}[{effects[name][1]}]" if name in effects else name
+            for name in self.table()
+        }
+
     def to_dataframe(self) -> "pd.DataFrame":
         """A row a number: `estimate`, `sd`, `unit`, and from the draws the 95% interval, `low` to `high`."""
         table, draws = self.table(), by_number(self.draws)
@@ -134,7 +145,7 @@ class Fit(Displayed):
             ends = np.array([normal.get(name, (np.nan, np.nan)) for name in table])
         ends = ends.reshape(-1, 2)
         columns = {
-            "parameter": list(table),
+            "parameter": list(self.labels().values()),
             "estimate": [row["estimate"] for row in table.values()],
             "sd": np.array([row["sd"] for row in table.values()], dtype=float),
             "low": ends[:, 0],

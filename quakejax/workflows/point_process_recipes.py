@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
@@ -11,6 +11,7 @@ from quakejax.catalog import joined
 from quakejax.errors import QuakejaxError
 from quakejax.io.fits import checkpointed
 from quakejax.kernels.component import learnt_until
+from quakejax.kernels.neighbours import Count
 from quakejax.notices import choice, option, say
 from quakejax.point_process import PointProcess
 from quakejax.point_process.fitting.estimation import FEWEST_EVENTS, usual_draws
@@ -237,7 +238,10 @@ class EtasPlus(_Preset):
 
     Attributes:
         location_error: in km, the narrowest kernel. Default: from the distances between epicentres.
-        without: parts to leave out: "background", "incompleteness", "sequences" and "elongation".
+        without: parts to leave out: "background", "incompleteness", "sequences", "elongation" and "prior".
+        counts: marks to add to the usual ones, each a `kernels.Count`.
+        effects: the marks that act on each parameter, such as {"temporal.p": ["burst"]}, in place of the
+            usual table.
 
     Example:
         >>> import quakejax as qj
@@ -246,10 +250,25 @@ class EtasPlus(_Preset):
 
     location_error: float | None = None
     without: tuple[str, ...] = ()
+    counts: tuple[Count, ...] = ()
+    effects: Mapping[str, Sequence[str]] | None = None
 
     def _model(self, events: Selection) -> PointProcess:
         without = (self.without,) if isinstance(self.without, str) else self.without
-        return self._from_preset(pp.etas_plus, events, location_error=self.location_error, without=without)
+        return self._from_preset(
+            pp.etas_plus,
+            events,
+            location_error=self.location_error,
+            without=without,
+            counts=self.counts,
+            effects=self.effects,
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        counts = {
+            count.name: [count.reach, str(count.days), count.weight, count.growth] for count in self.counts
+        }
+        return super()._settings() | {"counts": counts}
 
 
 @dataclass(frozen=True, kw_only=True)

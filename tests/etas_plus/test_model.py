@@ -27,7 +27,7 @@ def adaptive():
     random = np.random.default_rng(1)
     values = pp.parameters(model)
     effects = {name: random.normal(0, 0.2, np.shape(values[name])) for name in values if "effect" in name}
-    model = pp.with_parameters(model, effects | {"k": 0.25, "d": 20.0, "stretch": 2.0, "tau": 100.0})
+    model = pp.with_parameters(model, effects | {"stretch": 2.0})
     return model, pp.simulate(model, 0.0, 3000.0).catalog(0)
 
 
@@ -65,23 +65,6 @@ def test_nothing_after_the_end_enters_the_model(adaptive):
     whole, cut = (pp.etas_plus(known, 100.0, 1500.0) for known in (catalog, catalog.select(end=1500.0)))
     assert jax.tree.structure(whole) == jax.tree.structure(cut)
     jax.tree.map(np.testing.assert_array_equal, whole, cut)
-
-
-def test_marks_match_plain_sums_over_the_earlier_events_alone(adaptive):
-    model, catalog = adaptive
-    row, length = 300, float(model.markers[0].length)
-    marks = {name: values[row] for name, values in pp.history(model, catalog).marks.items()}
-    earlier = catalog[row - 256 : row]
-    lon, lat = np.radians([earlier.longitude - catalog.longitude[row], earlier.latitude])
-    here = np.radians(catalog.latitude[row])
-    haversine = np.sin((lat - here) / 2) ** 2 + np.cos(lat) * np.cos(here) * np.sin(lon / 2) ** 2
-    distance, lag = 2 * 6371.0088 * np.sqrt(haversine) / length, catalog.time[row] - earlier.time
-    count = np.sum((1 + distance**2 / 100) ** -1.5 / (1 + lag / 50))
-    assert marks["sequence"] == pytest.approx(3 * np.tanh(np.log1p(count) / 6), rel=1e-4)
-    assert marks["gap"] == pytest.approx(np.log(distance.min() ** 2 + 0.1) / 4, abs=1e-4)
-    assert marks["pace"] == pytest.approx(
-        np.log(np.sum(1 / (lag + 3)) / np.sum(1 / (lag + 100)) + 0.1), abs=1e-4
-    )
 
 
 def test_the_map_is_normalised_positive_and_finds_a_fault():

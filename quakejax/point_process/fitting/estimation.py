@@ -4,38 +4,31 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
-from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.component import learnt_until
-from quakejax.kernels.events import Event, take
-from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.depths import with_usual_depths
 from quakejax.point_process.fitting.climb import Summit, climb
 from quakejax.point_process.fitting.outside import outside_warning, rows_inside
+from quakejax.point_process.fitting.stability import check_stability
 from quakejax.point_process.fitting.thinning import thinning_warning
 from quakejax.point_process.fitting.trust import TOLERABLE_NATS, slack_of
 from quakejax.point_process.fitting.uncertainty import normal_approximation
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
-from quakejax.point_process.likelihood.exact import amplitudes_of
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import Layout, as_arrays
+from quakejax.point_process.parameters import Layout
 from quakejax.point_process.results import Fit, Origins
 from quakejax.point_process.surrogate.pair_sample import likeliest_parents
-from quakejax.times import DAYS_PER_YEAR, TimeLike
+from quakejax.times import TimeLike
 
 FEWEST_EVENTS = 20
 _MOST_EXACT_EVENTS = 50_000
 _LARGE_CATALOG_BUDGET = 4096
-_FOREVER_DAYS = 1000 * DAYS_PER_YEAR
 
 
 @with_float64
@@ -113,11 +106,14 @@ def fit(
         origins=_origins(summit, data),
         **details,
     )
-    result = dataclasses.replace(result, branching_ratio=branching_ratio(result.model, data))
+    stability = check_stability(result.model, data, seed)
     outside = outside_warning(summit, data)
     thinning = (thinning_warning(summit, data, _LARGE_CATALOG_BUDGET),) if data.thinned else ()
     return dataclasses.replace(
-        result, warnings=_warnings(result, summit) + outside + result.warnings + thinning
+        result,
+        branching_ratio=stability.branching_ratio,
+        stability=stability.finding,
+        warnings=_warnings(result, summit) + stability.warnings + outside + result.warnings + thinning,
     )
 
 
@@ -170,27 +166,6 @@ def _origins(summit: Summit, data: Dataset) -> Origins:
     return origins._replace(parent=np.where(origins.parent >= 0, row[origins.parent], -1))
 
 
-def branching_ratio(model: PointProcess, data: Dataset) -> float:
-    """The mean over the magnitude law, and over the places and marks of a sample of the scored events."""
-    if not model.triggers:
-        return 0.0
-    rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, 128).astype(int)]
-    return float(_mean_offspring(as_arrays(model), *take((data.events, data.boundary), rows)))
-
-
-@tuned_jit
-def _mean_offspring(model: PointProcess, events: Event, boundary: Boundary | None) -> Float[Array, ""]:
-    def offspring(event: Event, outline: Boundary | None, magnitude: Array) -> Array:
-        parent = event._replace(magnitude=magnitude)
-        ever = [trigger.decay_integral(0.0, _FOREVER_DAYS, parent) for trigger in model.triggers]
-        return jnp.sum(amplitudes_of(model, parent, outline) * jnp.stack(ever))
-
-    magnitudes, weights = model.magnitudes.quadrature()
-    return (
-        jax.vmap(jax.vmap(offspring, (None, None, 0)), (0, 0, None))(events, boundary, magnitudes) @ weights
-    ).mean()
-
-
 def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:
     found = []
     if not summit.converged:
@@ -202,10 +177,5 @@ def _warnings(result: Fit, summit: Summit) -> tuple[str, ...]:
         found.append(
             f"The fast likelihood was off by up to {result.likelihood_error:.2f} nats where it was checked. "
             "A higher resolution lowers that."
-        )
-    if result.branching_ratio >= 1:
-        found.append(
-            f"The branching ratio is {result.branching_ratio:.2f}, so cascades need not die out. Short "
-            "forecasts are little affected; long ones may run away. It depends on the upper magnitude limit."
         )
     return tuple(found)

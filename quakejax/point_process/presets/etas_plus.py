@@ -1,10 +1,9 @@
-"""The default model: ETAS in which each parent's kernels adapt to its sequence.
+"""The default model: the world gives the prior, the region fits it, and each parent adapts to its sequence.
 
-Its parts and its marks were chosen on the validation periods of EarthquakeNPP.
-See experiments/earthquakenpp/README.md.
+See docs/etas.md for its form, and experiments/world_regions/README.md for how it was chosen and tested.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -13,29 +12,22 @@ from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.kernels.component import learnt_until
 from quakejax.kernels.detection import Completeness, Detection, Shadow
-from quakejax.kernels.productivity import ExponentialProductivity
-from quakejax.kernels.sequence import Elongated, FadingOmori, SequenceMarker
-from quakejax.kernels.spatial import PowerLaw
-from quakejax.kernels.trigger import MarkEffect, Trigger
+from quakejax.kernels.learnt import LearntMarker
+from quakejax.kernels.marks import Marker
+from quakejax.kernels.neighbours import Count, NeighbourMarker
 from quakejax.magnitudes import estimate_mc_by_era
 from quakejax.point_process.fitting.declustering import declustered_background
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import with_parameters
+from quakejax.point_process.parameters import list_parameters, with_parameters
 from quakejax.point_process.presets.etas import etas
 from quakejax.point_process.presets.setting import Setting
 from quakejax.point_process.presets.time_alone import SPATIAL_PARTS, in_time_alone
+from quakejax.point_process.world import form
+from quakejax.point_process.world.prior import RegionalPrior, prior_before
 from quakejax.times import TimeLike
 
-PARTS = ("background", "incompleteness", "sequences", "elongation")
+PARTS = ("background", "incompleteness", "sequences", "elongation", "prior")
 
-_EFFECTS = {
-    "productivity.k": ("large", "burst", "sequence", "swarm", "cluster", "repeat", "drive", "gap", "size"),
-    "temporal.c": ("major", "burst", "drive"),
-    "temporal.p": ("major", "burst", "sequence", "drive"),
-    "temporal.tau": ("swarm", "cluster", "repeat", "gap", "pace"),
-    "spatial.d": ("large", "burst", "swarm", "drive", "pace", "size"),
-    "spatial.rho": ("burst", "cluster", "repeat", "size"),
-}
 _FEWEST_IN_SHADOW = 50
 
 
@@ -51,14 +43,22 @@ def etas_plus(
     tapered: bool = False,
     location_error: float | None = None,
     without: Collection[str] = (),
+    counts: Sequence[Count] = (),
+    effects: form.Effects | None = None,
+    prior: RegionalPrior | None = None,
 ) -> PointProcess:
     """The model, built from the events before `end`, with start values. The first options are `etas`'s.
 
     Args:
-        location_error: in km, the least width of a spatial kernel. By default a fifth of the median distance
-            between nearest epicentres, and more where they were rounded.
+        location_error: in km, the least width of a spatial kernel. By default a fifth of the catalog's own
+            length or of the spacing of its epicentres, and more where they were rounded.
         without: parts to leave out: "background" (the smoothed map), "incompleteness", "sequences" (kernels
-            that differ between parents) and "elongation".
+            that differ between parents), "elongation" and "prior" (what the world's catalogs taught, which
+            needs "sequences").
+        counts: marks to add to the usual ones.
+        effects: the marks that act on each parameter, such as {"temporal.p": ["burst"]}, in place of the
+            usual table.
+        prior: by default the latest that comes with quakejax and has seen nothing from `end` on.
 
     Example:
         >>> from quakejax import point_process as pp
@@ -76,20 +76,28 @@ def etas_plus(
     law = setting.magnitudes
     options = {"bin_width": law.bin_width, "max_magnitude": law.upper, "tapered": tapered}
     plain = etas(catalog, start, end, mc=law.mc, region=setting.region, **options)  # type: ignore[arg-type]
-    length = _length_scale(plain, setting)
-    floor = max(length / 5, setting.location_error_km()) if location_error is None else location_error
+    places = _places(plain, setting.events)
+    spacing, length = _spacing(places, setting), form.own_length(setting.events, places, law.mc)
+    floor = (
+        max(min(spacing, length) / 5, setting.location_error_km())
+        if location_error is None
+        else location_error
+    )
     background = plain.background
     if "background" not in without:
-        typical = with_parameters(plain, {"d": length**2, "rho": 0.5})
-        background = declustered_background(typical, catalog, setting.end, max(floor, length / 3))
-    effects = {} if "sequences" in without else _EFFECTS
-    trigger = Trigger(
-        ExponentialProductivity(setting.amplitude_for(0.7, 1.0, law.lowest, 1.0), 1.0, law.lowest),
-        FadingOmori(),
-        (PowerLaw if "elongation" in without else Elongated)(length**2, 0.8, 0.5, law.lowest, floor),
-        tuple(MarkEffect(target, marks, np.zeros(len(marks))) for target, marks in effects.items()),
-    )
-    detection = None if "incompleteness" in without else _detection(catalog, setting)
+        typical = with_parameters(plain, {"d": spacing**2, "rho": 0.5})
+        background = declustered_background(typical, catalog, setting.end, max(floor, spacing / 3))
+
+    prior = None if {"sequences", "prior"} & set(without) else prior or prior_before(setting.end)
+    if effects is None:
+        effects = {} if "sequences" in without else form.EFFECTS if prior else form.EFFECTS_WITHOUT_PRIOR
+    elongated, marker = "elongation" not in without, NeighbourMarker(law.mc, length, (*form.COUNTS, *counts))
+    form.check_effects(effects, marker.names, elongated)
+    markers: list[Marker] = [marker] if prior or effects or elongated or counts else []
+    if prior:
+        known = (form.context(law.mc, length, float(law.b)), prior.amounts, prior.shapes, length**2)
+        markers.append(learnt_until(LearntMarker(law.mc, form.INPUTS, *known), prior.seen_until))
+    detection = None if "incompleteness" in without else _detection(catalog, setting, prior is not None)
     bounds = [("d", 1e-8, 1e5), ("gamma", -3.0, 4.0)]
     eras = None if detection is None else detection.completeness
     if eras is not None and setting.events.stated_mc is not None and eras.levels[-1] <= law.mc:
@@ -98,36 +106,59 @@ def etas_plus(
     left_out = ", ".join(part for part in PARTS if part in without)
     model = plain.replace(
         background=background,
-        triggers=(trigger,),
+        triggers=form.triggers(floor, effects, learnt=bool(prior), elongated=elongated, lowest=law.lowest),
         detection=detection,
-        markers=() if {"sequences", "elongation"} <= set(without) else (SequenceMarker(law.mc, length),),
+        markers=tuple(markers),
         name="etas-plus" + (f" (without {left_out})" if left_out else ""),
         bounds=tuple(bounds),
     )
+    model = _under(model, prior, effects) if prior else with_parameters(model, {"k": 0.08, "d": length**2})
     if not setting.region.frame.has_places:
         model = in_time_alone(model, "etas-plus")
     return learnt_until(model, setting.end)
 
 
-def _length_scale(model: PointProcess, setting: Setting) -> float:
+def _under(model: PointProcess, prior: RegionalPrior, effects: form.Effects) -> PointProcess:
+    """The model with the prior's laws, and at their centres. A user's own effects keep the usual law."""
+    own = {
+        f"{target.partition('.')[2]}_effect"
+        for target, marks in effects.items()
+        if tuple(marks) != form.EFFECTS.get(target)
+    }
+    entries = [each for each in list_parameters(model) if each.name in prior.parameters.keys() - own]
+    laws = {entry.name: prior.parameters[entry.name] for entry in entries}
+    centres = {
+        name: np.exp(centre) if family == "LogNormal" else centre
+        for name, (family, centre, _) in laws.items()
+    }
+    values = {entry.name: np.full(entry.shape, centres[entry.name]) for entry in entries}
+    return with_parameters(model.replace(priors=tuple(laws.items())), values)
+
+
+def _places(model: PointProcess, events: Catalog) -> np.ndarray:
+    return np.column_stack(model.distance.position(model.region.wrap(events.longitude), events.latitude))
+
+
+def _spacing(places: np.ndarray, setting: Setting) -> float:
     """The median distance from an epicentre to its nearest neighbour, in km."""
     from scipy.spatial import KDTree
 
-    events = setting.events
     if not setting.region.frame.has_places:
         return 1.0
-    places = np.column_stack(model.distance.position(model.region.wrap(events.longitude), events.latitude))
     gaps, _ = KDTree(places).query(places, [2])
     return max(float(np.median(gaps)), 2 * setting.location_error_km())
 
 
-def _detection(catalog: Catalog, setting: Setting) -> Detection | None:
-    """Only those kinds of incompleteness that the fitted events can say something about."""
+def _detection(catalog: Catalog, setting: Setting, has_prior: bool) -> Detection | None:
+    """Only those kinds of incompleteness that the fitted events or the prior can say something about."""
     shadow = Shadow(setting.magnitudes.mc)
     events = setting.events.select(start=setting.start)
     shaded_until = np.maximum.accumulate(events.time + shadow.duration(events.magnitude))
     shaded = np.count_nonzero(events.time[1:] < shaded_until[:-1])
-    parts = (completeness_steps(catalog, setting), shadow if shaded >= _FEWEST_IN_SHADOW else None)
+    parts = (
+        completeness_steps(catalog, setting),
+        shadow if has_prior or shaded >= _FEWEST_IN_SHADOW else None,
+    )
     return None if all(part is None for part in parts) else Detection(*parts)
 
 

@@ -199,11 +199,11 @@ def outcome(test: ConsistencyTest) -> str:
 
 def _runaways(simulated: CatalogForecast, outlook: Outlook) -> list[str]:
     warnings, counts = [], np.sort(simulated.counts())
-    advice = "Check the fit's branching ratio and largest magnitude."
+    advice = "The model may be unstable, so distrust its upper limits. A new fit of etas-plus is stable."
     if stopped := int(simulated.stopped.sum()):
         warnings.append(
             f"{stopped:,} of {simulated.n_catalogs:,} catalogs ran away and were cut short at {counts[-1]:,} "
-            f"events ({option('max_events')}), so the expected counts are lower bounds. {advice}"
+            f"events, so the expected counts and the chances are lower bounds for this model. {advice}"
         )
     elif (share := np.max(outlook.n_stopped / np.maximum(outlook.n_catalogs, 1))) > 0.01:
         warnings.append(

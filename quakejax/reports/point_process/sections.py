@@ -7,6 +7,7 @@ import numpy as np
 from quakejax.arrays import by_number
 from quakejax.evaluation.residuals import SpatialResiduals, TimeResiduals
 from quakejax.point_process import Fit
+from quakejax.point_process.effects import mark_effects
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.presets.etas import is_plain_etas, to_mizrahi, to_ogata
 from quakejax.reports.page import Report
@@ -14,7 +15,6 @@ from quakejax.reports.point_process.background import add_origins
 from quakejax.reports.point_process.residuals import add_spatial_residuals, add_time_residuals
 from quakejax.reports.point_process.wording import (
     fit_findings,
-    mark_effects,
     mark_meaning,
     parameter_meanings,
     reasons_for_trust,
@@ -135,7 +135,7 @@ def add_parameters(report: Report, fit: Fit) -> None:
 
 
 def _add_effects(report: Report, fit: Fit) -> None:
-    table, effects = fit.table(), mark_effects(fit.model)
+    table, labels, effects = fit.table(), fit.labels(), mark_effects(fit.model)
     if not effects:
         return
     report.heading("How sequences differ", level=3)
@@ -145,7 +145,13 @@ def _add_effects(report: Report, fit: Fit) -> None:
         "effect on k means more aftershocks. The marks overlap, and one effect alone says little."
     )
     rows = [
-        [name, table[name]["estimate"], spread_text(fit, name, table[name]["sd"]), target, mark_meaning(mark)]
+        [
+            labels[name],
+            table[name]["estimate"],
+            spread_text(fit, name, table[name]["sd"]),
+            target,
+            mark_meaning(mark),
+        ]
         for name, (target, mark) in effects.items()
     ]
     report.table(["Effect", *_ESTIMATES[fit.method], "On", "Of the mark"], rows)

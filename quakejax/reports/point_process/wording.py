@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr, pdtrc
 
 from quakejax.evaluation.residuals import OUTLYING_SCORE, SIGNIFICANCE, SpatialResiduals, TimeResiduals
-from quakejax.kernels import MarkEffect
 from quakejax.point_process import Fit, PointProcess
+from quakejax.point_process.effects import mark_effects
 from quakejax.point_process.parameters import list_parameters
 from quakejax.times import DAYS_PER_YEAR
 
@@ -17,6 +17,7 @@ _MEANINGS = {
     "background.mu": "Background rate in the region",
     "productivity.k": "Productivity",
     "productivity.alpha": "Growth of productivity with the parent's magnitude",
+    "productivity.flat": "Productivity that does not grow with magnitude, as a multiple of k",
     "temporal.c": "Onset of the Omori decay",
     "temporal.p": "Omori exponent",
     "temporal.tau": "Time over which the decay is tapered",
@@ -51,6 +52,13 @@ _MARKS = {
     "drive": "large events nearby in the last day",
     "gap": "the distance to the nearest earlier event",
     "pace": "the region's activity over 3 days against that over 100",
+    "daily": "activity in the wider area in the last day",
+    "echo": "activity close by in the last half hour",
+    "flash": "activity in the wider area in the last minutes",
+    "unrest": "activity far around in the last day",
+    "jolt": "large events nearby in the last minutes",
+    "legacy": "large events nearby in the last 50 days",
+    "span": "how long the region took for its last 256 events",
     "size": "how much larger than usual the recent events nearby were",
 }
 
@@ -75,8 +83,9 @@ def fit_findings(fit: Fit) -> list[str]:
             outcome = "That is not below 1, so a simulated sequence can grow without end."
         lines.append(
             f"An earthquake directly triggers {fit.branching_ratio:.2f} others on average (the branching "
-            f"ratio). {outcome}"
+            f"ratio). {fit.stability or outcome}"
         )
+    lines += prior_findings(fit)
     roles = {_role(entry.path): entry.name for entry in list_parameters(fit.model) if not entry.shape}
     if b := roles.get("magnitudes.b"):
         lines.append(
@@ -92,6 +101,25 @@ def fit_findings(fit: Fit) -> list[str]:
         else:
             lines.append(f"Direct aftershocks decay with an Omori exponent p of {_estimate(fit, p)}.")
     return lines
+
+
+def prior_findings(fit: Fit) -> list[str]:
+    """How far the world's prior carries the fit, for a model that has one."""
+    widths = {name: prior[-1] for name, prior in fit.model.priors if name in fit.draws}
+    if not widths:
+        return []
+    logged = {name for name, prior in fit.model.priors if prior[0] == "LogNormal"}
+    ratios = np.hstack(
+        [
+            np.std(np.log(fit.draws[name]) if name in logged else fit.draws[name], axis=0) / width
+            for name, width in widths.items()
+        ]
+    )
+    share = np.clip(1 - ratios**2, 0, 1).mean()
+    known = f"The catalog gives {share:.0%} of what is known of {len(ratios)} parameters"
+    if share < 0.5:
+        return [f"{known}. So the world's prior carries this fit, which is much like a typical region's."]
+    return [f"{known}, and the world's prior gives the rest."]
 
 
 def reasons_for_trust(fit: Fit, in_time: TimeResiduals, in_space: SpatialResiduals) -> list[str]:
@@ -129,17 +157,6 @@ def with_meanings(warning: str, model: PointProcess) -> str:
         f"{name}: {text}." for name, text in parameter_meanings(model).items() if text and name in words
     ]
     return f"{warning} ({' '.join(meanings)})" if meanings else warning
-
-
-def mark_effects(model: PointProcess) -> dict[str, tuple[str, str]]:
-    """The parameter that is changed and the mark that changes it, for each such row of `Fit.table`."""
-    effects = {}
-    for entry in list_parameters(model):
-        if entry.path[-3:-2] == ("modifiers",):
-            modifier = model.triggers[int(entry.path[1])].modifiers[int(entry.path[3])]
-            for index, mark in enumerate(modifier.marks if isinstance(modifier, MarkEffect) else ()):
-                effects[f"{entry.name}[{index}]"] = modifier.target.rpartition(".")[2], mark
-    return effects
 
 
 def mark_meaning(mark: str) -> str:

@@ -1,0 +1,72 @@
+"""The catalogs that train the prior of etas-plus, and the regions and years in which it is tested."""
+
+from dataclasses import dataclass
+
+from experiments.world_aftershocks import sets as files
+from quakejax.aftershocks.zone import BIN_WIDTH, DEEPEST_KM
+from quakejax.catalog import Catalog
+from quakejax.geometry import Region
+from quakejax.magnitudes import bin_magnitudes
+from quakejax.times import to_days
+
+SAN_JACINTO = "san_jacinto.csv"
+CREDITS = files.CREDITS | {SAN_JACINTO: "the QTM catalog of Ross et al. (2019)"}
+
+
+@dataclass(frozen=True)
+class RegionalSet:
+    """A catalog in a box, above a threshold and to 70 km deep. History runs up to `start`.
+
+    Attributes:
+        smallest_mainshock: of the aftershock test, or None for a set without that test.
+    """
+
+    name: str
+    file: str
+    mc: float
+    box: tuple[float, float, float, float]
+    history: str
+    start: str
+    end: str = files.LAST_DATE
+    smallest_mainshock: float | None = None
+
+    @property
+    def region(self) -> Region:
+        return Region.box(*self.box)
+
+    def events(self, catalog: Catalog) -> Catalog:
+        binned = catalog.with_magnitudes(bin_magnitudes(catalog.magnitude, BIN_WIDTH))
+        kept = binned.select(start=self.history, end=self.end, mc=self.mc)
+        return kept[~(kept.depth > DEEPEST_KM)]
+
+    def fitted_until(self, year: str) -> float | None:
+        """The end of the years before `year`, or None if there are fewer than three."""
+        end = min(to_days(year), to_days(self.end))
+        return end if end - to_days(self.start) > 3 * 365 else None
+
+
+_SOCAL, _NORCAL = (-122.0, -114.0, 32.0, 37.0), (-126.0, -117.5, 35.0, 42.5)
+_EARTH = (-180.0, 180.0, -90.0, 90.0)
+
+SETS = (
+    RegionalSet("Southern California", files.SCEDC, 3.0, _SOCAL, "1932", "1942", smallest_mainshock=5.0),
+    RegionalSet("Northern California", files.NORCAL[0], 3.0, _NORCAL, "1972", "1974", "1984", 5.0),
+    RegionalSet("Japan inland", files.JAPAN, 3.0, (129.3, 146.4, 30.8, 45.6), "1995", "1996", "2017", 5.5),
+    RegionalSet(
+        "Turkey", files.TURKEY, 3.0, (25.0, 46.0, 35.0, 44.0), "1995", "1997", smallest_mainshock=5.3
+    ),
+    RegionalSet(
+        "Taiwan", files.TAIWAN, 3.5, (119.0, 123.5, 21.0, 26.0), "2000", "2001", smallest_mainshock=5.8
+    ),
+    RegionalSet(
+        "Alaska", files.ALASKA, 3.0, (-180.0, -134.0, 48.0, 67.0), "2010", "2010-07", smallest_mainshock=5.8
+    ),
+    RegionalSet("The whole Earth", files.OLD_WORLD, 5.3, _EARTH, "1976", "1978"),
+    RegionalSet("Japan and the Kurils", files.OLD_WORLD, 5.2, (135.0, 160.0, 30.0, 50.0), "1976", "1978"),
+    RegionalSet("The Andes", files.OLD_WORLD, 5.2, (-85.0, -62.0, -48.0, 5.0), "1976", "1978"),
+    RegionalSet("Southern California, mc 2", files.SCEDC, 2.0, _SOCAL, "1981", "1983"),
+    RegionalSet("Northern California, mc 2.2", files.NORCAL[1], 2.2, _NORCAL, "1987", "1987-07", "1997"),
+    RegionalSet("San Jacinto", SAN_JACINTO, 1.0, (-117.0, -116.0, 33.0, 34.0), "2008", "2009", "2018"),
+    RegionalSet("Turkey, mc 3.8", files.TURKEY, 3.8, (25.0, 46.0, 35.0, 44.0), "1995", "1997"),
+    RegionalSet("Indonesia", files.COMCAT, 4.6, (90.0, 150.0, -15.0, 15.0), "2004", "2004-07"),
+)

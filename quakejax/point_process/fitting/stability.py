@@ -1,0 +1,147 @@
+"""Whether a model's cascades of aftershocks die out, found by simulating them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from quakejax.arrays import with_float64
+from quakejax.catalog import Catalog
+from quakejax.compiling import tuned_jit
+from quakejax.errors import QuakejaxError
+from quakejax.kernels.events import Event, take
+from quakejax.kernels.productivity import BoundedProductivity
+from quakejax.kernels.trigger import Boundary
+from quakejax.point_process.history import latest, mark
+from quakejax.point_process.likelihood.dataset import Dataset, prepare
+from quakejax.point_process.likelihood.exact import amplitudes_of
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.parameters import as_arrays
+from quakejax.point_process.results import Fit
+from quakejax.point_process.simulation import simulate
+from quakejax.times import DAYS_PER_YEAR
+
+_FOREVER_DAYS = 1000 * DAYS_PER_YEAR
+_SURROUNDINGS = 128
+_CASCADES, _GENERATIONS, _ENDLESS = 1000, 1000, 1e12
+_SEQUENCES, _SEQUENCE_DAYS, _LONGEST_SEQUENCE = 32, 30.0, 10_000
+_FIRST_EVENT_ABOVE_MC = 3.0
+_ADVICE = (
+    "Forecasts after a large event, or for long periods, may be far too high. A new fit of etas-plus cannot "
+    "run away."
+)
+
+
+class Stability(NamedTuple):
+    """What the check found: `finding` in plain words, and the same as a warning if it is bad."""
+
+    branching_ratio: float
+    finding: str
+    warnings: tuple[str, ...]
+
+
+def check_stability(model: PointProcess, data: Dataset, seed: int, *, in_full: bool = True) -> Stability:
+    """Follow the cascades of a large event, generation by generation, in the catalog's own surroundings.
+
+    Simulated events can set marks that the catalog never shows. So `in_full`, a model with such marks and no
+    bound on its productivity also has whole sequences simulated.
+    """
+    if not model.triggers:
+        return Stability(0.0, "", ())
+    rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, _SURROUNDINGS).astype(int)]
+    earlier = latest(data.events, rows[:, None], model.memory)
+    own = take((data.events, data.boundary), rows)
+    magnitudes, chances, offspring = jax.device_get(_offspring(as_arrays(model), *own, earlier))
+    ratio = float(offspring @ chances)
+    first = int(np.argmin(np.abs(magnitudes - model.magnitudes.mc - _FIRST_EVENT_ABOVE_MC)))
+    sizes = cascade_sizes(offspring, chances, first, np.random.default_rng(seed))
+    finding = _describe_cascades(ratio, sizes, float(magnitudes[first]))
+    unstable = ratio >= 1 or np.isinf(sizes).any()
+    bounded = all(isinstance(trigger.productivity, BoundedProductivity) for trigger in model.triggers)
+    if in_full and model.memory and not (bounded or unstable):
+        unstable, in_sequences = _whole_sequences(model, data, float(magnitudes[first]), seed)
+        finding += f" {in_sequences}"
+    return Stability(ratio, finding, (f"{finding} {_ADVICE}",) if unstable else ())
+
+
+@with_float64
+def stored_fit_warnings(fit: Fit) -> tuple[str, ...]:
+    """For a fit stored without the check, whose branching ratio left out how marks change with magnitude."""
+    if fit.stability or fit.origins is None or not fit.model.memory or fit.model.depths is not None:
+        return ()
+    data = prepare(fit.model, Catalog(*fit.origins[:4]), fit.start, fit.end, pairs=False, lapses=False)
+    found = check_stability(fit.model, data, 0, in_full=False)
+    return tuple(f"This fit is less stable than it says. {warning}" for warning in found.warnings)
+
+
+def cascade_sizes(
+    offspring: Float[np.ndarray, " magnitudes"],
+    chances: Float[np.ndarray, " magnitudes"],
+    first: int,
+    generator: np.random.Generator,
+) -> Float[np.ndarray, " cascades"]:
+    """The descendants of an event of the magnitude with index `first`; infinite where they do not die out."""
+    alive = generator.poisson(np.full(_CASCADES, min(offspring[first], _ENDLESS)))
+    sizes = alive.astype(float)
+    for _ in range(_GENERATIONS):
+        if not len(going := np.flatnonzero((alive > 0) & (sizes < _ENDLESS))):
+            break
+        expected = generator.multinomial(alive[going], chances) @ offspring
+        alive[going] = generator.poisson(np.minimum(expected, 2 * _ENDLESS))
+        sizes[going] += alive[going]
+    return np.where(alive > 0, np.inf, sizes)
+
+
+def _describe_cascades(ratio: float, sizes: Float[np.ndarray, " cascades"], magnitude: float) -> str:
+    simulated = f"{len(sizes):,} simulated cascades from an M{magnitude:.1f}"
+    if endless := np.count_nonzero(np.isinf(sizes)):
+        return f"The branching ratio is {ratio:.2f}, and {endless:,} of {simulated} never died out."
+    if ratio >= 1:
+        return f"The branching ratio is {ratio:.2f}, so cascades need not end, though all {simulated} did."
+    return (
+        f"All {simulated} died out: half of them within {np.median(sizes):,.0f} events, and 99% within "
+        f"{np.quantile(sizes, 0.99):,.0f}."
+    )
+
+
+def _whole_sequences(model: PointProcess, data: Dataset, magnitude: float, seed: int) -> tuple[bool, str]:
+    """A month after a new large event where the last one of the catalog was."""
+    events, (start, end) = take(data.events, data.real), data.eras.edges[[0, -1]]
+    rows: Int[np.ndarray, " events"] = np.append(np.arange(len(events.magnitude)), data.scored_rows[-1])
+    columns = (np.append(events.time.days, end), events.longitude[rows], events.latitude[rows])
+    history = Catalog(*columns, np.append(events.magnitude, magnitude), events.depth[rows])
+    limit = round(_LONGEST_SEQUENCE + 10 * len(data.scored_rows) * _SEQUENCE_DAYS / (end - start))
+    options = {"history": history, "n_catalogs": _SEQUENCES, "seed": seed, "max_events": limit}
+    try:
+        month = simulate(model, end + 1e-6, end + _SEQUENCE_DAYS, on_runaway="stop", **options)  # type: ignore[arg-type]
+    except QuakejaxError as error:
+        return True, f"But whole sequences could not be simulated. {error}"
+    if stopped := int(np.sum(month.stopped)):
+        return (
+            True,
+            f"But {stopped} of {_SEQUENCES} whole sequences passed {limit:,} events in a month.",
+        )
+    return False, f"None of {_SEQUENCES} whole sequences, whose events set each other's marks, ran away."
+
+
+@tuned_jit
+def _offspring(
+    model: PointProcess, events: Event, boundary: Boundary | None, earlier: Event
+) -> tuple[Float[Array, " magnitudes"], ...]:
+    """Magnitudes, their chances, and these events' mean number of direct aftershocks at each."""
+
+    def offspring(event: Event, outline: Boundary | None, before: Event, magnitude: Array) -> Array:
+        # Marks may read the event's own magnitude, and the largest magnitudes can carry most of the mean.
+        parent = mark(model, event._replace(magnitude=magnitude, marks={}), before)
+        ever = [trigger.decay_integral(0.0, _FOREVER_DAYS, parent) for trigger in model.triggers]
+        return jnp.sum(amplitudes_of(model, parent, outline) * jnp.stack(ever))
+
+    magnitudes, chances = model.magnitudes.quadrature()
+    by_magnitude = jax.vmap(offspring, (None, None, None, 0))
+    return (
+        magnitudes,
+        chances,
+        jax.vmap(by_magnitude, (0, 0, 0, None))(events, boundary, earlier, magnitudes).mean(axis=0),
+    )

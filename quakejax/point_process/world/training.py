@@ -1,0 +1,333 @@
+"""Learn the prior of etas-plus from many catalogs at once, by stochastic gradients of their likelihoods.
+
+The networks are shared. Each catalog has its own parameters, as it would in a fit, and their spread between
+catalogs becomes the prior of a new region's.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from quakejax.compiling import one_thread_jit
+from quakejax.geometry import Region
+from quakejax.kernels.background import MapBackground
+from quakejax.kernels.component import Prior
+from quakejax.kernels.distance import Kilometres
+from quakejax.kernels.events import Event, Separation, Time, cast, take
+from quakejax.kernels.learnt import AMOUNTS, SHAPES, learnt_marks
+from quakejax.kernels.magnitude import GutenbergRichter
+from quakejax.kernels.perceptron import Perceptron, descend, untrained
+from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.model import PointProcess
+from quakejax.point_process.parameters import Layout, as_arrays, with_parameters
+from quakejax.point_process.world import form
+from quakejax.point_process.world.lessons import (
+    LAG_EDGES,
+    MARKS,
+    SEQUEL_EDGES,
+    Facts,
+    Lesson,
+    Mainshocks,
+    Sources,
+    Targets,
+)
+from quakejax.point_process.world.prior import RegionalPrior
+from quakejax.progress import progress
+
+_TARGETS_A_STEP = 128
+_PARENTS_A_STEP = 384
+_MAINSHOCKS_A_STEP = 32
+_AMPLIFICATION = 3.0
+"""A mainshock's sequence is to be about this many times its direct aftershocks."""
+_SEQUEL_WEIGHT = 0.3
+"""In nats an event."""
+_CONTEXT_NOISE = 0.3
+"""Keeps the networks from knowing a catalog by its mc and length."""
+_PULL = 0.01
+"""In nats an event, on the squared departure of a catalog's parameters from the world's."""
+_HELD = ("alpha", "flat", "alpha_2", "flat_2")
+"""The same in every catalog, and nearly so in a fit. A region's likelihood would undo `sequel_loss` by them."""
+_HELD_SPREAD = 0.003
+_LEAST_SPREAD = 0.05
+_WIDENING = 1.5
+"""A new region departs further than those that the networks have learnt from."""
+
+
+class Effort(NamedTuple):
+    """`penalty` multiplies the sum of the networks' squared weights."""
+
+    units: int = 24
+    steps: int = 6000
+    penalty: float = 2e-4
+    rate: float = 0.01
+
+
+class Learnt(NamedTuple):
+    """What training changes. `world` and `own` add up to a catalog's parameters, on their natural scale."""
+
+    amounts: tuple
+    shapes: tuple
+    world: Float[Array, " parameters"]
+    own: Float[Array, "catalogs parameters"]
+    log_mu: Float[Array, " catalogs"]
+
+
+class Course(NamedTuple):
+    """The lessons joined, with the catalog of each row."""
+
+    sources: Sources
+    targets: Targets
+    mainshocks: Mainshocks
+    facts: Facts
+    of_source: Int[np.ndarray, " events"]
+    of_target: Int[np.ndarray, " targets"]
+
+    @classmethod
+    def of(cls, lessons: Sequence[Lesson]) -> "Course":
+        sizes = np.array([len(each.sources.size) for each in lessons])
+        targets = [
+            each.targets._replace(source=each.targets.source + np.int32(first))
+            for each, first in zip(lessons, np.cumsum(sizes) - sizes, strict=True)
+        ]
+        mainshocks = [
+            each.mainshocks._replace(source=each.mainshocks.source + np.int32(first))
+            for each, first in zip(lessons, np.cumsum(sizes) - sizes, strict=True)
+        ]
+        numbers = np.arange(len(lessons), dtype=np.int32)
+        return cls(
+            jax.tree.map(lambda *parts: np.concatenate(parts), *(each.sources for each in lessons)),
+            jax.tree.map(lambda *parts: np.concatenate(parts), *targets),
+            jax.tree.map(lambda *parts: np.concatenate(parts), *mainshocks),
+            jax.tree.map(lambda *parts: np.array(parts, np.float32), *(each.facts for each in lessons)),
+            np.repeat(numbers, sizes),
+            np.repeat(numbers, [len(each.background) for each in targets]),
+        )
+
+    def surroundings(self, rows: Any) -> Any:
+        marks, context = (
+            self.sources.marks[rows, : len(form.INPUTS)],
+            self.facts.context[self.of_source[rows]],
+        )
+        return jnp.concatenate([marks, context], axis=-1)
+
+
+class Batch(NamedTuple):
+    """Rows that stand for all. A parent's `weight` makes the mean over them one for each fitted event."""
+
+    targets: Int[np.ndarray, "steps targets"]
+    parents: Int[np.ndarray, "steps parents"]
+    weight: Float[np.ndarray, "steps parents"]
+    mainshocks: Int[np.ndarray, "steps mainshocks"]
+    noise: Float[np.ndarray, "steps catalogs context"]
+
+
+def train(
+    lessons: Sequence[Lesson], seen_until: float, record: Mapping[str, Any], effort: Effort, seed: int
+) -> RegionalPrior:
+    """Each catalog counts as the square root of its number of events."""
+    course, generator = Course.of(lessons), np.random.default_rng(seed)
+    shares = np.sqrt(course.facts.events.astype(float))
+    shares /= shares.sum()
+    with jax.enable_x64(False), progress("Training the prior"):
+        start, networks = _start(course, effort, generator)
+        batches = draw_batches(course, shares, effort.steps, generator)
+        found = jax.device_get(
+            _descend(start, networks, course, batches, shares, effort.penalty, effort.rate)
+        )
+    amounts, shapes = (network.with_weights(each) for network, each in zip(networks, found[:2], strict=True))
+    return RegionalPrior(amounts, shapes, _priors(found, course.facts), seen_until, record)
+
+
+def draw_batches(course: Course, shares: np.ndarray, steps: int, generator: np.random.Generator) -> Batch:
+    targets = (shares / np.bincount(course.of_target))[course.of_target]
+    importance = (1 + 0.1 * 10 ** (0.85 * course.sources.size.astype(float))) * (
+        course.sources.seen.max(1) > 0
+    )
+    within = importance / np.bincount(course.of_source, importance)[course.of_source]
+    parents = generator.choice(len(within), (steps, _PARENTS_A_STEP), p=within * shares[course.of_source])
+    weight = 1 / (within[parents] * course.facts.events[course.of_source[parents]])
+    noise = generator.normal(0, _CONTEXT_NOISE, (steps, *course.facts.context.shape))
+    rows = generator.choice(len(targets), (steps, _TARGETS_A_STEP), p=targets)
+    # The larger a mainshock, the more it matters and the rarer it is.
+    chances = 10 ** (0.5 * course.sources.size[course.mainshocks.source].astype(float))
+    catalog = course.of_source[course.mainshocks.source]
+    chances /= np.sqrt(np.bincount(catalog, chances)[catalog])
+    mainshocks = generator.choice(len(chances), (steps, _MAINSHOCKS_A_STEP), p=chances / chances.sum())
+    rows, parents, mainshocks = (each.astype(np.int32) for each in (rows, parents, mainshocks))
+    return Batch(rows, parents, weight.astype(np.float32), mainshocks, noise.astype(np.float32))
+
+
+def log_rate(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Array:
+    """ln lambda at one target."""
+    target, catalog = take(course.targets, row), course.of_target[row]
+    triggers = _triggers(learnt, course.facts, catalog)
+
+    def rate(source: Array, lag: Array, east: Array, north: Array) -> Array:
+        parent = _parent(learnt, networks, course, source)
+        return sum(each.rate(lag, Separation.of(east, north), parent) for each in triggers)  # type: ignore[return-value]
+
+    rates = jax.vmap(rate)(target.source, target.lag, target.east, target.north)
+    return jnp.log(jnp.exp(learnt.log_mu[catalog]) * target.background + rates @ target.weight)
+
+
+def offspring(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Array:
+    """One parent's expected number of detected aftershocks in the region and period."""
+    parent, source = _parent(learnt, networks, course, row), take(course.sources, row)
+    lags, durations = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGES).astype(np.float32)
+    total = jnp.zeros(())
+    for trigger in _triggers(learnt, course.facts, course.of_source[row]):
+        own = trigger.for_parent(parent)
+        tails = jax.vmap(own.spatial.tail, (0, None))(Separation.of(*source.boundary[:2]), parent)
+        in_time = jax.vmap(own.decay_integral, (0, 0, None))(lags, durations, parent) @ source.seen
+        total += own.amplitude(parent) * ((1 - tails) @ source.boundary.turn) * in_time
+    return total
+
+
+def sequel_loss(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, index: Array) -> Array:
+    """How far a mainshock's direct aftershocks are from their share of what followed it, on a log scale.
+
+    The likelihood alone hands a large sequence over to its small events, which show better where the next
+    will fall. Such a cascade is nearly critical, and in simulation a slight error halves it.
+    """
+    mainshock = take(course.mainshocks, index)
+    parent, seen = _parent(learnt, networks, course, mainshock.source), course.sources.seen[mainshock.source]
+    lags, durations = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGES).astype(np.float32)
+    direct, turn = jnp.zeros(len(lags)), np.linspace(0, np.pi, 16, endpoint=False, dtype=np.float32)
+    rim = Separation.of(mainshock.radius * np.cos(turn), mainshock.radius * np.sin(turn))
+    for trigger in _triggers(learnt, course.facts, course.of_source[mainshock.source]):
+        own = trigger.for_parent(parent)
+        beyond = jnp.minimum(jax.vmap(own.spatial.tail, (0, None))(rim, parent).mean(), 1.0)
+        direct += (
+            own.amplitude(parent)
+            * (1 - beyond)
+            * jax.vmap(own.decay_integral, (0, 0, None))(lags, durations, parent)
+        )
+    in_windows = jnp.stack([jnp.sum((direct * seen)[first:last]) for first, last in pairwise(SEQUEL_EDGES)])
+    miss = jnp.log1p(_AMPLIFICATION * in_windows) - jnp.log1p(mainshock.sequel)
+    return jnp.mean(jnp.sqrt(1 + miss**2) - 1)
+
+
+@one_thread_jit
+def _descend(
+    start: Learnt,
+    networks: tuple[Perceptron, ...],
+    course: Course,
+    batches: Batch,
+    shares: Array,
+    penalty: float,
+    rate: float,
+) -> Learnt:
+    def objective(learnt: Learnt, batch: Batch) -> Array:
+        noisy = course._replace(facts=course.facts._replace(context=course.facts.context + batch.noise))
+        density = jax.vmap(functools.partial(log_rate, learnt, networks, noisy))(batch.targets)
+        expected = jax.vmap(functools.partial(offspring, learnt, networks, noisy))(batch.parents)
+        background = jnp.exp(learnt.log_mu) * course.facts.days / course.facts.events
+        size = sum(
+            network.with_weights(each).squared_size
+            for network, each in zip(networks, learnt[:2], strict=True)
+        )
+        own = background + _PULL * jnp.sum(learnt.own**2, axis=1)
+        sequels = jax.vmap(functools.partial(sequel_loss, learnt, networks, noisy))(batch.mainshocks)
+        misfit = jnp.mean(batch.weight * expected) - density.mean() + shares @ own
+        return misfit + _SEQUEL_WEIGHT * sequels.mean() + penalty * size
+
+    return descend(objective, start, batches, rate)
+
+
+@functools.cache
+def _template() -> tuple[PointProcess, Layout]:
+    """A model whose magnitudes are measured from mc, and its triggers' parameters. The rest is not read."""
+    region, law = Region.box(0, 1, 0, 1), GutenbergRichter(0.0, 0.1)
+    distance = Kilometres(region.centre)
+    triggers = form.triggers(0.0, form.EFFECTS, learnt=True, elongated=True, lowest=law.lowest)
+    background = MapBackground.uniform(region, distance, 1.0)
+    model = as_arrays(PointProcess(region, distance, law, background, triggers, fixed=("b", "mu")))
+    return model, Layout.of(model)
+
+
+def _is_logarithmic() -> np.ndarray:
+    layout = _template()[1]
+    return layout.join({entry.name: np.full(entry.shape, entry.spec.lower >= 0) for entry in layout.entries})
+
+
+def _is_effect() -> np.ndarray:
+    """The world's own effects are 0, since its networks hold them."""
+    layout = _template()[1]
+    return layout.join({entry.name: np.full(entry.shape, bool(entry.shape)) for entry in layout.entries})
+
+
+def _is_held() -> np.ndarray:
+    layout = _template()[1]
+    return layout.join({entry.name: np.full(entry.shape, entry.name in _HELD) for entry in layout.entries})
+
+
+def _triggers(learnt: Learnt, facts: Facts, catalog: Array) -> tuple[Trigger, ...]:
+    model, layout = _template()
+    natural = learnt.world * ~_is_effect() + learnt.own[catalog] * ~_is_held()
+    values = layout.split(jnp.where(_is_logarithmic(), jnp.exp(natural), natural))
+
+    def known(trigger: Trigger) -> list[Any]:
+        return [trigger.productivity.b, trigger.productivity.span, trigger.spatial.floor]  # type: ignore[attr-defined]
+
+    own = [facts.b[catalog], facts.span[catalog], facts.floor[catalog]]
+    return tuple(
+        eqx.tree_at(known, each, own) for each in cast(with_parameters(model, values).triggers, "float32")
+    )
+
+
+def _parent(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Event:
+    size, marks = (
+        course.sources.size[row],
+        dict(zip(MARKS, jnp.unstack(course.sources.marks[row]), strict=True)),
+    )
+    amounts, shapes = (network.with_weights(each) for network, each in zip(networks, learnt[:2], strict=True))
+    squared_length = course.facts.length[course.of_source[row]] ** 2
+    marks |= learnt_marks(amounts, shapes, course.surroundings(row), size, squared_length, jnp.matmul)
+    return Event(Time(0.0, 0.0), 0.0, 0.0, 0.0, size, (), marks)
+
+
+def _start(
+    course: Course, effort: Effort, generator: np.random.Generator
+) -> tuple[Learnt, tuple[Perceptron, ...]]:
+    model, layout = _template()
+    # Large events are drawn more often, so that the networks' range takes in the largest and their sequences.
+    rows = draw_batches(
+        course, np.full(len(course.facts.b), 1 / len(course.facts.b)), 50, generator
+    ).parents.ravel()
+    read, count = np.asarray(course.surroundings(rows)), len(model.triggers)
+    networks = (
+        untrained(read, effort.units, count * (len(AMOUNTS) + 1), generator),
+        untrained(
+            np.column_stack([read, course.sources.size[rows]]), effort.units, count * len(SHAPES), generator
+        ),
+    )
+    values, logarithmic = layout.join(layout.of_model(model)), _is_logarithmic()
+    world = np.where(logarithmic, np.log(np.where(logarithmic, values, 1.0)), values)
+    own, log_mu = (
+        np.zeros((len(course.facts.b), layout.size)),
+        np.log(0.2 * course.facts.events / course.facts.days),
+    )
+    return Learnt(networks[0].weights, networks[1].weights, *cast((world, own, log_mu), "float32")), networks
+
+
+def _priors(found: Learnt, facts: Facts) -> dict[str, Prior]:
+    layout = _template()[1]
+    by_catalog = layout.split(np.asarray(found.world + found.own, float))
+    by_catalog |= {"b": np.log(facts.b), "offset": facts.offset, "blur": np.log(facts.blur)}
+    logarithmic = {entry.name for entry in layout.entries if entry.spec.lower >= 0} | {"b", "blur"}
+
+    def prior(name: str, values: np.ndarray) -> Prior:
+        centre = float(values.mean()) if values.ndim == 1 else 0.0
+        spread = _WIDENING * np.sqrt(np.mean((values - centre) ** 2) + _LEAST_SPREAD**2)
+        if name in _HELD:
+            spread = _HELD_SPREAD
+        return "LogNormal" if name in logarithmic else "Normal", round(centre, 4), round(float(spread), 4)
+
+    return {name: prior(name, values) for name, values in by_catalog.items()}
