@@ -23,7 +23,7 @@ from quakejax.reports.maps import Basemap
 from quakejax.reports.page import Report
 
 if TYPE_CHECKING:
-    from quakejax.point_process import PointProcess
+    from quakejax.point_process import Fit, PointProcess
     from quakejax.workflows import FittedPointProcess, Recipe
 
 FAULTS = "faults_nshm23.geojson"
@@ -111,18 +111,27 @@ class Study:
         self, name: str, recipe: "Recipe | PointProcess", events: qj.Selection
     ) -> tuple["FittedPointProcess", float]:
         """A point process's fit as a `stage`, and its CPU seconds."""
-        from quakejax.point_process.parameters import as_arrays
-        from quakejax.point_process.results import Fit, Origins
         from quakejax.workflows import FittedPointProcess
 
+        result, seconds = self.fit_stage(
+            name, lambda: qj.fit(recipe, events, seed=self.seed, precision=self.precision).result
+        )
+        return FittedPointProcess(result=result, events=events, settings={}, seed=self.seed), seconds
+
+    def fit_stage(self, name: str, compute: Callable[[], "Fit"]) -> tuple["Fit", float]:
+        """The same for any function that fits."""
+        from quakejax.point_process.parameters import as_arrays
+        from quakejax.point_process.results import Fit, Origins
+
         def fields() -> dict[str, Any]:
-            result = qj.fit(recipe, events, seed=self.seed, precision=self.precision).result
+            result = compute()
+            assert result.origins is not None
             return {"fit": dict(vars(result), origins=result.origins._asdict())}
 
         saved = self.stage(f"{name}-fitted", fields)
         result = Fit(**saved["fit"])
-        result = replace(result, model=as_arrays(result.model), origins=Origins(**saved["fit"]["origins"]))
-        return FittedPointProcess(result=result, events=events, settings={}, seed=self.seed), saved["seconds"]
+        origins = Origins(**saved["fit"]["origins"])
+        return replace(result, model=as_arrays(result.model), origins=origins), saved["seconds"]
 
     def find(self, name: str) -> Path | None:
         """A data file that the study can do without."""

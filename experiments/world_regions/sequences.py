@@ -10,6 +10,7 @@ from experiments.world_aftershocks.sets import ISSUE_DAYS, CatalogSet
 from experiments.world_regions.sets import RegionalSet
 from quakejax import point_process as pp
 from quakejax.aftershocks.reasenberg_jones import RegimeGrid
+from quakejax.aftershocks.scores import central_range
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.progress import progress
 
@@ -59,6 +60,8 @@ def score_sequences(
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     for model in ("ours", "usgs"):
         draws = columns.pop(model)
-        judged = judge(draws, columns["observed"], generator) | {"median": np.median(draws, axis=1)}
+        low, high = central_range(draws)
+        judged = judge(draws, columns["observed"], generator)
+        judged |= {"low": low, "median": np.median(draws, axis=1), "high": high}
         columns |= {f"{name}_{model}": values for name, values in judged.items()}
     return columns

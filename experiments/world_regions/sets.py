@@ -1,15 +1,22 @@
 """The catalogs that train the prior of etas-plus, and the regions and years in which it is tested."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from experiments.study import Study
 from experiments.world_aftershocks import sets as files
 from quakejax.aftershocks.zone import BIN_WIDTH, DEEPEST_KM
 from quakejax.catalog import Catalog
 from quakejax.geometry import Region
+from quakejax.io import regimes
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.notices import warn
 from quakejax.times import to_days
 
 SAN_JACINTO = "san_jacinto.csv"
+FILES = (files.OLD_WORLD, files.COMCAT, files.SCEDC, files.NORCAL[0], files.NORCAL[1])
+OPTIONAL_FILES = (SAN_JACINTO, regimes.FILE_NAME)
 CREDITS = files.CREDITS | {SAN_JACINTO: "the QTM catalog of Ross et al. (2019)"}
 
 
@@ -70,3 +77,46 @@ SETS = (
     RegionalSet("Turkey, mc 3.8", files.TURKEY, 3.8, (25.0, 46.0, 35.0, 44.0), "1995", "1997"),
     RegionalSet("Indonesia", files.COMCAT, 4.6, (90.0, 150.0, -15.0, 15.0), "2004", "2004-07"),
 )
+
+
+class Trial(NamedTuple):
+    """A set that is fitted up to `start`, and tested from there to `end`.
+
+    Attributes:
+        small: whether its last 30 and 300 events are fitted too.
+        tested_on: the set that holds the later years, if that is another.
+    """
+
+    dataset: RegionalSet
+    start: str
+    end: str
+    small: bool = False
+    tested_on: RegionalSet | None = None
+
+    @property
+    def later(self) -> RegionalSet:
+        return self.tested_on or self.dataset
+
+
+# Northern California's file has a gap, and ends in 1996. Its fit gets the prior of 1987.
+_LATER_NORCAL = RegionalSet("Northern California, later", files.NORCAL[1], 3.0, _NORCAL, "1987", "1988", "1997")
+TESTS = (
+    Trial(SETS[0], "2014", files.LAST_DATE, small=True),
+    Trial(SETS[1], "1988", "1997", tested_on=_LATER_NORCAL),
+    *(Trial(each, "2014", files.LAST_DATE, small=each.name in ("Japan inland", "Taiwan")) for each in SETS[2:9]),
+)
+VALIDATION = tuple(Trial(each, "2005", "2014") for each in SETS[:9] if each.fitted_until("2005") and each.end > "2014")
+
+SIMULATED = RegionalSet("Simulated", "example", 3.0, (-120.0, -115.0, 32.0, 36.0), "2005", "2008", smallest_mainshock=4.5)
+"""What stands in for all of them where the data are missing."""
+
+
+def read_sets(study: Study, wanted: Sequence[RegionalSet]) -> dict[RegionalSet, Catalog]:
+    """The events of each set whose file is there. The others are named in a warning."""
+    if study.simulated:
+        return {SIMULATED: study.use(SIMULATED.events(study.read(SIMULATED.file)))}
+    found = [each for each in wanted if study.find(each.file)]
+    if missing := [each.name for each in wanted if each not in found]:
+        warn(f"These sets are left out, since their files are not there: {'; '.join(missing)}.")
+    catalogs = {file: study.read(file) for file in dict.fromkeys(each.file for each in found)}
+    return {each: study.use(each.events(catalogs[each.file]), each.name) for each in found}

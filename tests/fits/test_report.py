@@ -44,7 +44,7 @@ def test_findings_come_before_effects_and_numerical_details(fit):
     assert "About 62% of the 4 earthquakes" in top and "1.5 a year" in top
     assert f"The b-value is {fit.parameters['b']:.2f}" in top
     assert "tau: Time over which the decay is tapered" in top
-    for detail in ("k_effect[2]", "log-likelihood"):
+    for detail in ("k_effect[sequence]", "log-likelihood"):
         assert detail not in top and detail in rest
 
 

@@ -75,7 +75,7 @@ class Targets(NamedTuple):
 
 
 class Mainshocks(NamedTuple):
-    """Events well above mc that are the largest in their zone, from a month before to the last `SEQUEL_EDGES`.
+    """Events well above mc that are the largest in their zone, from a month before to ten days after.
 
     Attributes:
         radius: of the zone in km: 10, and one and a half rupture lengths.

@@ -15,7 +15,7 @@ from quakejax.kernels.perceptron import Perceptron
 from quakejax.times import to_days
 
 FORMAT_VERSION = 1
-VINTAGES = ("2005",)
+VINTAGES = ("1987", "2005", "2014")
 """Each prior that ships has seen no event from its year on."""
 
 

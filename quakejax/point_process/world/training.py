@@ -53,19 +53,20 @@ _CONTEXT_NOISE = 0.3
 _PULL = 0.01
 """In nats an event, on the squared departure of a catalog's parameters from the world's."""
 _HELD = ("alpha", "flat", "alpha_2", "flat_2")
-"""The same in every catalog, and nearly so in a fit. A region's likelihood would undo `sequel_loss` by them."""
-_HELD_SPREAD = 0.003
+"""The same in every catalog, and nearly so in a fit, whose likelihood would undo `sequel_loss` by them."""
+_SET_SPREADS = dict.fromkeys(_HELD, 0.003) | {"k": 0.8, "k_2": 0.8}
+"""The amounts are left free, since a catalog may have far fewer aftershocks than any that trains."""
 _LEAST_SPREAD = 0.05
-_WIDENING = 1.5
-"""A new region departs further than those that the networks have learnt from."""
+_WIDENING = 2.5
+"""A fit departs further than a catalog does here, under `_PULL`."""
 
 
 class Effort(NamedTuple):
     """`penalty` multiplies the sum of the networks' squared weights."""
 
     units: int = 24
-    steps: int = 6000
-    penalty: float = 2e-4
+    steps: int = 9000
+    penalty: float = 1e-4
     rate: float = 0.01
 
 
@@ -325,9 +326,8 @@ def _priors(found: Learnt, facts: Facts) -> dict[str, Prior]:
 
     def prior(name: str, values: np.ndarray) -> Prior:
         centre = float(values.mean()) if values.ndim == 1 else 0.0
-        spread = _WIDENING * np.sqrt(np.mean((values - centre) ** 2) + _LEAST_SPREAD**2)
-        if name in _HELD:
-            spread = _HELD_SPREAD
+        spread = np.sqrt(np.mean((values - centre) ** 2) + _LEAST_SPREAD**2)
+        spread = _SET_SPREADS.get(name, spread if name in Facts._fields else _WIDENING * spread)
         return "LogNormal" if name in logarithmic else "Normal", round(centre, 4), round(float(spread), 4)
 
     return {name: prior(name, values) for name, values in by_catalog.items()}
