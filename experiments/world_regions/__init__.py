@@ -35,10 +35,13 @@ def compare(study: Study, trials: tuple[Trial, ...], title: str) -> None:
     results: dict[str, Any] = {}
     for trial in trials:
         if trial.dataset in catalogs and trial.later in catalogs:
-            results[trial.dataset.name] = _run_trial(study, trial, catalogs[trial.dataset], catalogs[trial.later])
+            results[trial.dataset.name] = _run_trial(
+                study, trial, catalogs[trial.dataset], catalogs[trial.later]
+            )
     study.folder.summary["sequences"] = summarise_sequences(results)
     study.folder.summary["regions"] = {
-        name: {key: value for key, value in found.items() if key != "sequences"} for name, found in results.items()
+        name: {key: value for key, value in found.items() if key != "sequences"}
+        for name, found in results.items()
     }
     write_report(study, title, results)
 
@@ -49,19 +52,26 @@ def _run_trial(study: Study, trial: Trial, catalog: Catalog, later: Catalog) -> 
     tested = (to_days(trial.start), min(to_days(trial.end), float(later.time[-1]) + 1e-5))
     options = skill.rules(dataset, catalog.select(end=fitted[1]))
     times = later.select(start=tested[0], end=tested[1], region=dataset.region).time
-    fit, _ = study.fit_stage(name, lambda: pp.fit(pp.etas_plus(catalog, *fitted, **options), catalog, *fitted, seed=study.seed))
+    fit, _ = study.fit_stage(
+        name, lambda: pp.fit(pp.etas_plus(catalog, *fitted, **options), catalog, *fitted, seed=study.seed)
+    )
     if not fit.converged:
         warn(*(f"{name}: {warning}" for warning in fit.warnings))
 
     def gains() -> dict[str, Any]:
         rival = skill.smoothed_etas(fit.model, catalog, *fitted, options)
         ours, theirs = (skill.terms(model, later, *tested) for model in (fit.model, rival.model))
-        return skill.gains(ours, theirs, times) | {"rival_converged": rival.converged, "rival_branching": rival.branching_ratio}
+        return skill.gains(ours, theirs, times) | {
+            "rival_converged": rival.converged,
+            "rival_branching": rival.branching_ratio,
+        }
 
     def sequences() -> dict[str, Any]:
         path = study.find(regimes.FILE_NAME)
         grid = None if path is None else regimes.read_regimes(path)
-        followed = mainshocks(replace(trial.later, smallest_mainshock=dataset.smallest_mainshock), later, trial.start, trial.end)
+        followed = mainshocks(
+            replace(trial.later, smallest_mainshock=dataset.smallest_mainshock), later, trial.start, trial.end
+        )
         return score_sequences(fit, later, followed, grid, CATALOGS // (4 if study.quick else 1), study.seed)
 
     def small(size: int) -> dict[str, Any]:
@@ -74,7 +84,12 @@ def _run_trial(study: Study, trial: Trial, catalog: Catalog, later: Catalog) -> 
     if dataset.smallest_mainshock is not None:
         found["sequences"] = study.stage(f"{name} sequences", sequences)
     found["gain"] = study.stage(f"{name} gain", gains)
-    found["years"] = study.stage(f"{name} years", lambda: compare_years(fit, dataset, catalog, YEARS, study.seed))
+    found["years"] = study.stage(
+        f"{name} years", lambda: compare_years(fit, dataset, catalog, YEARS, study.seed)
+    )
     if trial.small and not study.quick:
-        found["small"] = {str(size): study.stage(f"{name} {size} events", lambda size=size: small(size)) for size in skill.SIZES}  # type: ignore[misc]
+        found["small"] = {
+            str(size): study.stage(f"{name} {size} events", lambda size=size: small(size))
+            for size in skill.SIZES
+        }  # type: ignore[misc]
     return found

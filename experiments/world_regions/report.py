@@ -24,12 +24,18 @@ def summarise_sequences(results: Results) -> dict[str, dict[str, float]]:
     joined = _joined(results)
     cuts = {f"After {24 * days:g} h": joined["elapsed"] == days for days in np.unique(joined["elapsed"])}
     cuts[f"Median forecast of {_LARGE_SEQUENCE} or more"] = joined["median_ours"] >= _LARGE_SEQUENCE
-    parts = {name: {key: values[kept] for key, values in joined.items()} for name, kept in cuts.items() if kept.any()}
+    parts = {
+        name: {key: values[kept] for key, values in joined.items()}
+        for name, kept in cuts.items()
+        if kept.any()
+    }
     return {name: _measures(columns) for name, columns in ({"All": joined} | by_region | parts).items()}
 
 
 def write_report(study: Study, title: str, results: Results) -> None:
-    report = study.report(title, "Each region is fitted to its earlier years, with a prior that has seen no later ones.")
+    report = study.report(
+        title, "Each region is fitted to its earlier years, with a prior that has seen no later ones."
+    )
     for name, found in results.items():
         if not found["converged"]:
             report.warning(f"The fit for {name} has NOT converged.")
@@ -45,7 +51,9 @@ def write_report(study: Study, title: str, results: Results) -> None:
             report.table(header, rows)
             say(heading, *(" | ".join(map(str, row)) for row in (header, *rows)))
     if study.folder.summary["sequences"]:
-        caption = "Each forecast's median and 95% range against what came, and the rank of that in the forecast."
+        caption = (
+            "Each forecast's median and 95% range against what came, and the rank of that in the forecast."
+        )
         with report.figure("sequences", caption, columns=2) as (left, right):
             _draw_sequences(_joined(results), left, right)
     report.write(study.folder)
@@ -64,11 +72,23 @@ def _measures(columns: Columns) -> dict[str, float]:
     low, high = np.quantile(ours[rows].sum(axis=1) / theirs[rows].sum(axis=1), [0.025, 0.975])
     means = {name: float(columns[name].mean()) for name in ("outside_ours", "wild_ours", "outside_usgs")}
     totals = {name: float(columns[name].sum()) for name in ("larger", "larger_chance", "stopped")}
-    return {"forecasts": len(mainshock), "share": ours.sum() / theirs.sum(), "low": low, "high": high} | means | totals
+    return (
+        {"forecasts": len(mainshock), "share": ours.sum() / theirs.sum(), "low": low, "high": high}
+        | means
+        | totals
+    )
 
 
 def _sequence_table(measures: Mapping[str, Mapping[str, float]]) -> tuple[list[str], list[list[Any]]]:
-    header = ["Forecasts of", "Number", "Share of the USGS's score", "Outside", "Wild", "The USGS's outside", "Larger events, came / expected"]
+    header = [
+        "Forecasts of",
+        "Number",
+        "Share of the USGS's score",
+        "Outside",
+        "Wild",
+        "The USGS's outside",
+        "Larger events, came / expected",
+    ]
     rows = [
         [name, each["forecasts"], "{share:.2f} ({low:.2f} to {high:.2f})".format(**each)]
         + [f"{each[key]:.1%}" for key in ("outside_ours", "wild_ours", "outside_usgs")]
@@ -84,7 +104,13 @@ def _total(gain: Mapping[str, float]) -> str:
 
 def _gain_table(results: Results) -> tuple[list[str], list[list[Any]]]:
     rows = [
-        [name, f"{each['fitted']:,}", f"{each['tested']:,}", *(f"{each['gain'][part]:.3f}" for part in PARTS), _total(each["gain"])]
+        [
+            name,
+            f"{each['fitted']:,}",
+            f"{each['tested']:,}",
+            *(f"{each['gain'][part]:.3f}" for part in PARTS),
+            _total(each["gain"]),
+        ]
         for name, each in results.items()
     ]
     return ["Region", "Fitted", "Tested", "Time", "Place", "Magnitude", "In all"], rows
@@ -96,10 +122,22 @@ def _year_table(results: Results) -> tuple[list[str], list[list[Any]]]:
 
     columns = (("mean", ",.0f"), ("median", ",.0f"), ("log_sd", ".2f"))
     rows = [
-        [name, f"{each['branching_ratio']:.2f}", each["years"]["real"]["years"], *(pair(each["years"], *column) for column in columns)]
+        [
+            name,
+            f"{each['branching_ratio']:.2f}",
+            each["years"]["real"]["years"],
+            *(pair(each["years"], *column) for column in columns),
+        ]
         for name, each in results.items()
     ]
-    return ["Region", "Branching ratio", "Real years", "Mean, real / simulated", "Median", "Spread of ln count"], rows
+    return [
+        "Region",
+        "Branching ratio",
+        "Real years",
+        "Mean, real / simulated",
+        "Median",
+        "Spread of ln count",
+    ], rows
 
 
 def _small_table(results: Results) -> tuple[list[str], list[list[Any]]]:

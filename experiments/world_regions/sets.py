@@ -99,15 +99,24 @@ class Trial(NamedTuple):
 
 
 # Northern California's file has a gap, and ends in 1996. Its fit gets the prior of 1987.
-_LATER_NORCAL = RegionalSet("Northern California, later", files.NORCAL[1], 3.0, _NORCAL, "1987", "1988", "1997")
+_LATER_NORCAL = RegionalSet(
+    "Northern California, later", files.NORCAL[1], 3.0, _NORCAL, "1987", "1988", "1997"
+)
 TESTS = (
     Trial(SETS[0], "2014", files.LAST_DATE, small=True),
     Trial(SETS[1], "1988", "1997", tested_on=_LATER_NORCAL),
-    *(Trial(each, "2014", files.LAST_DATE, small=each.name in ("Japan inland", "Taiwan")) for each in SETS[2:9]),
+    *(
+        Trial(each, "2014", files.LAST_DATE, small=each.name in ("Japan inland", "Taiwan"))
+        for each in SETS[2:9]
+    ),
 )
-VALIDATION = tuple(Trial(each, "2005", "2014") for each in SETS[:9] if each.fitted_until("2005") and each.end > "2014")
+VALIDATION = tuple(
+    Trial(each, "2005", "2014") for each in SETS[:9] if each.fitted_until("2005") and each.end > "2014"
+)
 
-SIMULATED = RegionalSet("Simulated", "example", 3.0, (-120.0, -115.0, 32.0, 36.0), "2005", "2008", smallest_mainshock=4.5)
+SIMULATED = RegionalSet(
+    "Simulated", "example", 3.0, (-120.0, -115.0, 32.0, 36.0), "2005", "2008", smallest_mainshock=4.5
+)
 """What stands in for all of them where the data are missing."""
 
 

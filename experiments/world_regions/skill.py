@@ -1,5 +1,4 @@
-"""Gains on later years: of the default over ETAS with a smoothed background, and of the prior in small fits."""
-
+"""Gains on later years: of the default over ETAS with a smoothed map, and of the prior in small fits."""
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +21,9 @@ def rules(dataset: RegionalSet, catalog: Catalog) -> dict:
     return {"mc": dataset.mc, "region": dataset.region, "bin_width": BIN_WIDTH, "max_magnitude": top}
 
 
-def terms(model: pp.PointProcess, catalog: Catalog, start: float, end: float) -> Float[np.ndarray, "3 events"]:
+def terms(
+    model: pp.PointProcess, catalog: Catalog, start: float, end: float
+) -> Float[np.ndarray, "3 events"]:
     """Each event's score in the three `PARTS`."""
     scores = pp.score(model, catalog, start, end)
     return np.stack([scores.temporal_terms, scores.spatial_terms, scores.magnitude_terms])
@@ -39,14 +40,18 @@ def gains(ours: np.ndarray, theirs: np.ndarray, times: np.ndarray) -> dict[str, 
     }
 
 
-def smoothed_etas(default: pp.PointProcess, catalog: Catalog, start: float, end: float, options: dict) -> pp.Fit:
+def smoothed_etas(
+    default: pp.PointProcess, catalog: Catalog, start: float, end: float, options: dict
+) -> pp.Fit:
     """Plain ETAS, with the default model's map as its background."""
-    model = pp.etas(catalog, start, end, **options).replace(background=default.background, name="smoothed etas")
+    model = pp.etas(catalog, start, end, **options).replace(
+        background=default.background, name="smoothed etas"
+    )
     return pp.fit(model, catalog, start, end)
 
 
 def small_fits(catalog: Catalog, size: int, end: float, options: dict) -> dict[str, pp.PointProcess]:
-    """From the last `size` events before `end` alone. The prior alone has only its background's rate fitted."""
+    """From the last `size` events before `end`. The prior alone has only its background fitted."""
     few = catalog.select(end=end, region=options["region"])[-size:]
     start = float(few.time[0])
     default = pp.etas_plus(few, start, end, **options)

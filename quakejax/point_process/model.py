@@ -18,6 +18,7 @@ from quakejax.kernels.events import Stored
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
+from quakejax.kernels.productivity import BoundedProductivity
 from quakejax.kernels.reading import Reading, reading_of
 from quakejax.kernels.strain import Strain
 from quakejax.kernels.trigger import Trigger
@@ -115,6 +116,13 @@ class PointProcess(Component):
     def law_reads(self) -> Reading:
         """Whether the magnitude law depends on the `time`, the `place`, the `marks`, or `anything`."""
         return reading_of(self.magnitudes, self.distance)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its branching ratio has a ceiling, whatever its parameters and marks."""
+        return bool(self.triggers) and all(
+            isinstance(trigger.productivity, BoundedProductivity) for trigger in self.triggers
+        )
 
     @property
     def memory(self) -> int:

@@ -28,7 +28,6 @@ from quakejax.point_process.forecasting.catalogs import model_and_draws
 from quakejax.point_process.forecasting.maps import background_by_cell, gridded_over
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.simulation.catalogs import Simulation
-from quakejax.point_process.simulation.limits import Limit
 from quakejax.point_process.simulation.outset import Outset
 from quakejax.reports.backtest.findings import STACK
 from quakejax.selection import Selection
@@ -134,7 +133,7 @@ class Issuer:
             return model(history, start, end - start, n_catalogs=count, seed=one_number)
         with jax.enable_x64(True):
             simulation = Simulation(model.model, start, end, None, self._draws, own_seed, count, self._outset)
-            return simulation.run(count, Limit.usual(max_events, simulation.founders, count, may_stop=True))
+            return simulation.run(count, simulation.usual_limit(max_events, count, may_stop=True))
 
     def gridded(self, simulated: CatalogForecast) -> GriddedForecast:
         if isinstance(self._model, Fit):

@@ -12,7 +12,6 @@ from quakejax.catalog import Catalog
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, take
-from quakejax.kernels.productivity import BoundedProductivity
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.history import latest, mark
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
@@ -59,8 +58,7 @@ def check_stability(model: PointProcess, data: Dataset, seed: int, *, in_full: b
     sizes = cascade_sizes(offspring, chances, first, np.random.default_rng(seed))
     finding = _describe_cascades(ratio, sizes, float(magnitudes[first]))
     unstable = ratio >= 1 or np.isinf(sizes).any()
-    bounded = all(isinstance(trigger.productivity, BoundedProductivity) for trigger in model.triggers)
-    if in_full and model.memory and not (bounded or unstable):
+    if in_full and model.memory and not (model.is_bounded or unstable):
         unstable, in_sequences = _whole_sequences(model, data, float(magnitudes[first]), seed)
         finding += f" {in_sequences}"
     return Stability(ratio, finding, (f"{finding} {_ADVICE}",) if unstable else ())

@@ -57,9 +57,9 @@ def simulate(
             they start over when they run out. One pass over the history serves them all.
         seed: a catalog depends on the seed and its own number, and not on the devices or on `n_catalogs`.
         max_events: the most events in one catalog. The default is 100,000, or 50 times the number expected
-            from the background and directly from the history if that is more. Where catalogs may stop, it
-            is at most 500 times that number, or 5,000, and falls further if runaways would take up most of
-            the time.
+            from the background and directly from the history if that is more. Where catalogs may stop and
+            the model's productivity has no bound, it is at most 500 times that number, or 5,000, and falls
+            further if runaways would take up most of the time.
         on_runaway: what a catalog that passes the limit does: "raise" an error, or "stop" after its first
             `max_events` events and be flagged in the result's `stopped`.
 
@@ -75,9 +75,7 @@ def simulate(
     simulation = Simulation(
         model, to_days(start), to_days(end), history, draws or {}, seed, n_catalogs, foresight=True
     )
-    return simulation.run(
-        n_catalogs, Limit.usual(max_events, simulation.founders, n_catalogs, on_runaway == "stop")
-    )
+    return simulation.run(n_catalogs, simulation.usual_limit(max_events, n_catalogs, on_runaway == "stop"))
 
 
 class Simulation:
@@ -119,6 +117,12 @@ class Simulation:
             else simulate_by_generation
         )
         self.founders = self._sources.typical_founders
+
+    def usual_limit(self, max_events: int | None, n_catalogs: int, may_stop: bool) -> Limit:
+        """A bounded model has no runaways, so its long catalogs are real and its limit does not fall."""
+        if max_events is None and self._model.is_bounded:
+            max_events = Limit.usual(None, self.founders, n_catalogs, may_stop=False).value
+        return Limit.usual(max_events, self.founders, n_catalogs, may_stop)
 
     def run(self, n_catalogs: int, limit: Limit, task: str = "Simulating catalogs") -> CatalogForecast:
         try:

@@ -199,7 +199,10 @@ def outcome(test: ConsistencyTest) -> str:
 
 def _runaways(simulated: CatalogForecast, outlook: Outlook) -> list[str]:
     warnings, counts = [], np.sort(simulated.counts())
-    advice = "The model may be unstable, so distrust its upper limits. A new fit of etas-plus is stable."
+    advice = (
+        "If the fit's branching ratio is below 1, these hold the sequence of a rare, very large event. "
+        "Otherwise the model is unstable, and its upper limits are far too high."
+    )
     if stopped := int(simulated.stopped.sum()):
         warnings.append(
             f"{stopped:,} of {simulated.n_catalogs:,} catalogs ran away and were cut short at {counts[-1]:,} "
