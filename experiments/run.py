@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 STUDIES = {
     "socal_mpp": "The strain point process of Holden et al. on Southern California",
+    "socal_extensions": "What Holden et al. propose to add, and what it gains on later years",
     "earthquakenpp": "ETAS and its extensions on the EarthquakeNPP benchmark",
     "earthquakenpp_validation": "The same on its validation periods, for trying variants",
     "socal_spacetime": "The gridded space-time model on Southern California",

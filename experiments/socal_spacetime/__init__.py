@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from typer import Option
 
+from experiments.socal_spacetime.extensions import LAST, run_extensions
 from experiments.study import Study, find_data
 from quakejax.catalog import Catalog
 from quakejax.cli.app import add_command, new_app, run_app
@@ -108,6 +109,13 @@ def run(study: Study, *, two_runs: bool = False, link: Link = "gaussian", draws:
     fitted.write(folder, report)
 
 
+def run_layers_and_cycle(study: Study, draws: int | None = None) -> None:
+    """Layers and the cycle, on the years of the paper's second run: earlier depths are mostly fixed."""
+    layout = replace(study_layout(study.quick), edges=calendar_edges("1971", "1996"), limits=3.0)
+    catalog = study.use(_selected(study.read(FILES[0]), LAST).select(start="1971"))
+    run_extensions(study, catalog, layout, MAGNITUDE, draws or _sampler(study.quick).draws)
+
+
 def step_forecast(
     catalog: Catalog, result: str | Path | None = None, *, end: str = "2020", seed: int = 0
 ) -> tuple[StepForecast, str]:
@@ -176,6 +184,9 @@ def command(
     two_runs: Annotated[
         bool, Option("--two-runs", help="Fit 1932-1970 first, as the prior of 1971-1995.")
     ] = False,
+    layers_and_cycle: Annotated[
+        bool, Option("--layers-and-cycle", help="Compare a 3-D grid and a cycle with the plain model.")
+    ] = False,
     link: Annotated[Link, Option(help="gumbel agrees with Gutenberg-Richter.")] = "gaussian",
     draws: Annotated[int | None, Option(min=30, metavar="N", help="Of each chain.")] = None,
     quick: Annotated[
@@ -183,13 +194,17 @@ def command(
     ] = False,
 ) -> None:
     """Variants of the space-time study."""
-    with options.folder(
-        _NAME, settings={"quick": quick, "two_runs": two_runs, "link": link, "draws": draws}
-    ) as folder:
+    settings = {"quick": quick, "two_runs": two_runs, "link": link, "draws": draws}
+    if layers_and_cycle and (two_runs or link != "gaussian"):
+        raise QuakejaxError("--layers-and-cycle takes neither --two-runs nor --link.")
+    with options.folder(f"{_NAME}_layers" if layers_and_cycle else _NAME, settings=settings) as folder:
         missing = [file for file in FILES if find_data(file) is None]
         study = Study(_NAME, folder, options.seed, quick, options.precision, missing)
         warn(*[study.notice] * study.simulated)
-        run(study, two_runs=two_runs, link=link, draws=draws)
+        if layers_and_cycle:
+            run_layers_and_cycle(study, draws)
+        else:
+            run(study, two_runs=two_runs, link=link, draws=draws)
     warn(*[study.notice] * study.simulated)
 
 

@@ -1,14 +1,18 @@
 """The Southern California study's layout, and the forecast that it offers to other studies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from experiments import socal_spacetime as study
+from experiments.socal_spacetime import extensions
+from experiments.study import Study
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
-from quakejax.io import ResultFolder
+from quakejax.io import ResultFolder, read_result
 from quakejax.io.spacetime import write_spacetime
-from quakejax.spacetime import Hamiltonian, build_model, forecast_steps
+from quakejax.spacetime import Hamiltonian, build_model, forecast_steps, long_run_forecast
 from tests.spacetime.cases import known_fit, some_parameters
 
 
@@ -31,6 +35,31 @@ def test_a_resumed_study_keeps_its_lengths(tmp_path, begun_by_0_1_0):
             assert lengths(folder, 100) == (100, 7)
         list(folder.checkpoint("joint").run(lambda _: [({"iteration": 50}, {})]))
         assert lengths(folder, 200) == ((4000, 2.5) if begun_by_0_1_0 else (100, 7))
+
+
+def test_layers_and_the_cycle_are_scored_against_the_plane(tmp_path, monkeypatch):
+    """The fits are stood in for: with layers a forecast is twice as high, and with a cycle the same."""
+    generator, fitted = np.random.default_rng(0), []
+    columns = (400, 18000), (-120, -115), (32, 36), (3, 5), (0, 20)
+    catalog = Catalog(*(generator.uniform(*ends, 2000) for ends in columns))
+
+    def fit(layout, known, *, model, **_):
+        fitted.append((layout.lattice.size, model.period is not None, known.time[-1] < layout.edges[-1]))
+        return known_fit(layout, model, *some_parameters(model))
+
+    def forecast(fit, catalog, edges, magnitude):
+        steady = long_run_forecast(replace(fit.layout, depths=None), catalog, edges, magnitude)
+        return replace(steady, probability=steady.probability * (2 if fit.layout.depths else 1))
+
+    monkeypatch.setattr(extensions, "fit_spacetime", fit)
+    monkeypatch.setattr(extensions, "forecast_steps", forecast)
+    monkeypatch.setattr(extensions, "_add_recovery", lambda *_: [])
+    monkeypatch.setattr(Study, "read", lambda *_: catalog)
+    assert study.main(["--quick", "--layers-and-cycle", "--out", str(tmp_path / "out")]) == 0
+    assert fitted == [(169, False, True), (338, False, True), (169, True, True)]
+    summary = read_result(tmp_path / "out").summary
+    assert summary["cycle"]["added"]["value"] == 0
+    assert summary["layers"]["added"]["value"] == pytest.approx(np.log(2) - 1, abs=0.15)
 
 
 def test_a_quick_fit_forecasts_the_fine_cells(tmp_path):

@@ -8,11 +8,15 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
+from quakejax.arrays import with_float64
+from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid
 from quakejax.kernels import CovariateBackground, MappedGutenbergRichter
 from quakejax.point_process import Fit, PointProcess
+from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.presets.geology import zone_factors
+from quakejax.point_process.strain.state import steady_at_nodes
 from quakejax.reports.maps import Basemap, Map, map_size
 from quakejax.reports.page import Report
 from quakejax.reports.point_process.subjects import HoldsFit, model_of
@@ -29,7 +33,7 @@ class _Layer(NamedTuple):
 def plot_geology(
     fit: Fit | HoldsFit | PointProcess, axes: Sequence[Axes] | None = None, *, basemap: Basemap | None = None
 ) -> np.ndarray:
-    """A map for each part that the model has: covariates of the background, a b-value map, factors by zone.
+    """A map for each part that the model has: covariates, a b-value map, sources of strain, zones.
 
     White is the regional value.
 
@@ -82,10 +86,25 @@ def _layers(model: PointProcess) -> list[_Layer]:
         layers.append(_Layer("Background, ln of factor", background.grid, np.log(factor)))
     if isinstance(law, MappedGutenbergRichter):
         layers.append(_Layer("b-value", law.ratio.grid, np.asarray(law.b * law.ratio.values), float(law.b)))
+    if (strain := model.strain) is not None and strain.loading_map is not None:
+        values = np.asarray(strain.loading_map.values)[strain.node_of_cell]
+        layers.append(_Layer("Map of loading, over its mean", background.grid, values, 1.0))
+    if strain is not None and strain.earlier is not None:
+        values = _starting_factor(model)[strain.node_of_cell]
+        layers.append(_Layer("Starting strain, ln of factor", background.grid, values))
     if (zones := zone_factors(model)) is not None:
         grid, factors = zones
         layers += [_Layer(f"{name} by zone, ln of factor", grid, np.log(factors[name])) for name in factors]
     return layers
+
+
+@with_float64
+def _starting_factor(model: PointProcess) -> Float[np.ndarray, " nodes"]:
+    assert model.strain is not None
+    return np.asarray(model.strain.coupling * _steady_at_nodes(as_arrays(model)).start)
+
+
+_steady_at_nodes = tuned_jit(steady_at_nodes)
 
 
 def _layout(model: PointProcess, count: int) -> tuple[int, int, tuple[float, float]]:

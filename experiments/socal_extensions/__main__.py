@@ -1,0 +1,3 @@
+from experiments.socal_extensions import main
+
+raise SystemExit(main())
