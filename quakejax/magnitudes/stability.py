@@ -98,6 +98,7 @@ def find_change(times: Values, magnitudes: Values, mc: float, bin_width: float) 
     before, after = sums[earlier - 1] / earlier, (sums[-1] - sums[earlier - 1]) / (count - earlier)
     gain = count * np.log(sums[-1] / count) - earlier * np.log(before) - (count - earlier) * np.log(after)
     lasts = times[earlier] - times[0] >= 0.02 * (times[-1] - times[0])
+    lasts &= times[earlier] > times[earlier - 1]  # Tied events are in order of size.
     gain[~lasts | (np.abs(np.log(before / after)) < np.log(_CHANGE_THAT_MATTERS))] = 0.0
     if 2 * gain.max() < _CHANGE_CHI_SQUARE:
         return None

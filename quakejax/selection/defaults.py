@@ -44,9 +44,9 @@ class Record:
     """
 
     def __init__(self, events: Catalog, bin_width: float) -> None:
-        self.spikes = find_spikes(events.magnitude, bin_width)
-        if self.spikes:
-            events = events[~np.isin(events.magnitude, [spike.magnitude for spike in self.spikes])]
+        placeholders = [spike.magnitude for spike in find_spikes(events.magnitude, bin_width)]
+        if 0 < (is_placeholder := np.isin(events.magnitude, placeholders)).sum() < len(events):
+            events = events[~is_placeholder]
         self.events, self.bin_width = events, bin_width
         self._shadow = shadow_levels(events.time, events.magnitude)
 
@@ -76,7 +76,8 @@ class Record:
 
     def lowest_mc(self, start: float = -math.inf) -> float:
         """From the peak of the histogram, or the catalog's own cut. Completeness is no lower."""
-        return estimate_mc(self.events.magnitude[self.events.time >= start], self.bin_width)
+        magnitudes = self.events.magnitude[self.events.time >= start]
+        return min(estimate_mc(magnitudes, self.bin_width), float(magnitudes.max()))
 
     def thresholds(self, lowest: float) -> Iterator[float]:
         """`lowest`, and the round magnitudes above it."""
@@ -187,6 +188,6 @@ def _start_after(last: float, times: Float[np.ndarray, " events"]) -> float:
     """A round time after the `last` event of an era, and past any long quiet that follows it."""
     start = round_up(last, times[-1] - last)
     if not len(later := times[times >= start]):
-        return last
+        return float(times[-1])
     is_quiet = later[0] - start > DAYS_PER_YEAR
     return max(math.floor(later[0]) if is_quiet else start, record_start(later))

@@ -161,3 +161,8 @@ def test_b_and_b_positive_that_disagree():
     seen = aftershocks[aftershocks.magnitude >= 7.5 - 5.5 - 0.75 * np.log10(aftershocks.time - START - 400)]
     catalog = joined(seen, qj.Catalog([START + 400], [21], [39], [7.5]))
     assert re.search("b, 0.[78]., and b-positive, (0.9|1.0)., disagree", only_warning(catalog, mc=2.0))
+
+
+def test_events_that_all_share_a_few_times_show_no_change_of_b():
+    (warning,) = qj.select(changed(CLEAN, time=np.where(CLEAN.time < START + 900, 0.0, 400.0))).warnings
+    assert "rounded to the day" in warning
