@@ -14,13 +14,15 @@ from quakejax.geometry import Coordinates, Projection, Region
 from quakejax.magnitudes import BValue, Eras, bin_magnitudes
 from quakejax.magnitudes.binning import lowest_complete_bin
 from quakejax.magnitudes.estimators import b_from_excess, positive_differences
-from quakejax.magnitudes.local import estimate_local_mc, split_busy_cells
+from quakejax.magnitudes.local import aftershock_mc, estimate_local_mc, split_busy_cells
 from quakejax.selection.events import count_by_reason
 from quakejax.selection.steps import settle_bin_width
 from quakejax.times import TimeLike, format_period, to_days
 
 LEAST_EVENTS = 20
 NO_RISE = "no larger than the event before"
+STRICT_RISE = 0.2
+"""Detection fades over a range of magnitudes, so an event must clear the one before by this much."""
 _SEQUENCE_KM = 100.0
 _COLUMNS = ("time", "points", "threshold", "excess")
 
@@ -113,7 +115,7 @@ def select_magnitudes(
     bin_width: float | None = None,
     mc_correction: float | None = None,
     positive: bool = False,
-    least_rise: float | None = None,
+    strict: bool = False,
 ) -> MagnitudeSample:
     """Bin the magnitudes, and keep those that the network could not have missed.
 
@@ -125,7 +127,8 @@ def select_magnitudes(
         mc_correction: what an estimated Mc adds to the fullest bin. By default it grows until b is stable.
         positive: keep only events larger than the one before in their 100 km square, and measure them from
             that one (van der Elst's b-positive). This takes the place of the rise in Mc after large events.
-        least_rise: with `positive`, by how much an event must be larger. By default it is one bin.
+        strict: with `positive`, an event must be larger by 0.2, and Mc rises after large events too, even a
+            given one. On the first day of real sequences, b-positive alone leaves b too low.
 
     Example:
         >>> from quakejax.bvalue import select_magnitudes
@@ -134,8 +137,8 @@ def select_magnitudes(
         >>> round(sample.regional.b, 1)
         1.0
     """
-    if least_rise is not None and not positive:
-        raise QuakejaxError("least_rise is that of b-positive, so it needs positive=True.")
+    if strict and not positive:
+        raise QuakejaxError("strict tightens b-positive, so it needs positive=True.")
     inside = catalog.select(region=region)
     _require_enough(len(inside), "in the region")
     region = region or Region.around(inside.longitude, inside.latitude)
@@ -160,8 +163,12 @@ def select_magnitudes(
     _require_enough(len(complete), "at or above Mc")
     if positive:
         squares = split_busy_cells(points[complete] / _SEQUENCE_KM + 0.5, np.inf, levels=0)
+        floor, least_rise = network, None
+        if strict:
+            raised = lowest_complete_bin(aftershock_mc(inside.time, points, binned), bin_width)
+            floor, least_rise = np.maximum(network, raised), STRICT_RISE
         rises, passed = positive_differences(
-            binned[complete], network[complete], bin_width, least_rise, squares
+            binned[complete], floor[complete], bin_width, least_rise, squares
         )
         order = np.argsort(rises)
         kept, threshold, reason = complete[rises[order]], passed[order], NO_RISE

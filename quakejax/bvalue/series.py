@@ -27,9 +27,6 @@ from quakejax.times import DAYS_PER_YEAR, TimeLike, format_period, format_time, 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_RISE = 0.2
-"""Detection fades over a range of magnitudes, so an event must clear the one before by this much."""
-
 _MOST_GROUPS = 500
 _LEAST_GROUP_SIZE = 10
 _LARGE_EVENTS = 10
@@ -149,7 +146,7 @@ class BValueSeries(Displayed):
 
 
 def rising_magnitudes(catalog: Catalog, **options: Any) -> MagnitudeSample:
-    return select_magnitudes(catalog, positive=True, least_rise=LEAST_RISE, **options)
+    return select_magnitudes(catalog, positive=True, strict=True, **options)
 
 
 @with_float64
@@ -161,8 +158,8 @@ def fit_b_series(events: Catalog | MagnitudeSample, *, mc: float | None = None) 
 
     Args:
         events: of a catalog, only those that exceed the one before by 0.2 count, and are measured from it
-            (van der Elst's b-positive). That survives the missed events after a mainshock. A sample from
-            `select_magnitudes` is taken as it is.
+            (van der Elst's b-positive), and Mc rises after large events. That guards against missed
+            aftershocks. A sample from `select_magnitudes` is taken as it is.
         mc: for a catalog, one Mc for all places and times. By default it is estimated by place and era.
 
     Example:

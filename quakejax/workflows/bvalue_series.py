@@ -6,8 +6,8 @@ from typing import Any
 
 from quakejax.bvalue import BValueSeries, MagnitudeSample, fit_b_series, select_magnitudes
 from quakejax.bvalue.findings import missing_events_warnings
+from quakejax.bvalue.samples import STRICT_RISE
 from quakejax.bvalue.scoring import MagnitudeScore, per_thousand, skill
-from quakejax.bvalue.series import LEAST_RISE
 from quakejax.errors import QuakejaxError
 from quakejax.io.results import ResultFolder
 from quakejax.io.stored import to_plain
@@ -68,7 +68,7 @@ def _sample(events: Selection, end: float, all_events: bool) -> MagnitudeSample:
         mc=given_mc(events),
         bin_width=events.bin_width,
         positive=not all_events,
-        least_rise=None if all_events else LEAST_RISE,
+        strict=not all_events,
     )
 
 
@@ -143,8 +143,9 @@ def _add_sections(
             rule = "Every event at or above Mc counts. An estimated Mc rises after a large event."
         else:
             rule = (
-                f"An event counts if it exceeds the one before in its 100 km square by {LEAST_RISE:g}, and "
-                "is measured from there (b-positive), so events missed after a mainshock do little harm."
+                f"An event counts if it exceeds the one before in its 100 km square by {STRICT_RISE:g}, "
+                "and is measured from there (b-positive), and Mc rises after a large event. So missed "
+                "aftershocks do little harm, though b may still be too low in the first hours."
             )
         report.text(
             f"Mc is {series.sample.mc_source}. {rule}",
