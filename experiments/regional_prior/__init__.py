@@ -8,8 +8,8 @@ import numpy as np
 
 from experiments.study import Study
 from experiments.world_regions import sets
+from experiments.world_regions.skill import rules
 from quakejax import point_process as pp
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import Catalog
 from quakejax.io.atomic import write_bytes
 from quakejax.kernels import Detection, Shadow
@@ -56,8 +56,7 @@ def _learn(study: Study, catalogs: Mapping[sets.RegionalSet, Catalog], year: str
         if (end := dataset.fitted_until(year)) is None:
             continue
         known = catalog.select(end=end)
-        rules: dict[str, Any] = {"mc": dataset.mc, "region": dataset.region, "bin_width": BIN_WIDTH}
-        model = pp.etas_plus(known, dataset.start, end, without=["prior", "incompleteness"], **rules)
+        model = pp.etas_plus(known, dataset.start, end, without=["prior", "incompleteness"], **rules(dataset))
         model = model.replace(detection=Detection(shadow=Shadow(dataset.mc)))
         lessons.append(lesson(model, known, to_days(dataset.start), end, study.seed))
         credit = sets.CREDITS.get(dataset.file, "simulated")

@@ -50,7 +50,7 @@ def _run_trial(study: Study, trial: Trial, catalog: Catalog, later: Catalog) -> 
     dataset, name = trial.dataset, trial.dataset.name
     fitted = (to_days(dataset.start), min(to_days(trial.start), to_days(dataset.end)))
     tested = (to_days(trial.start), min(to_days(trial.end), float(later.time[-1]) + 1e-5))
-    options = skill.rules(dataset, catalog.select(end=fitted[1]))
+    options = skill.rules(dataset)
     times = later.select(start=tested[0], end=tested[1], region=dataset.region).time
     fit, _ = study.fit_stage(
         name, lambda: pp.fit(pp.etas_plus(catalog, *fitted, **options), catalog, *fitted, seed=study.seed)

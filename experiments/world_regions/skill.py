@@ -1,5 +1,7 @@
 """Gains on later years: of the default over ETAS with a smoothed map, and of the prior in small fits."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -8,17 +10,15 @@ from quakejax import point_process as pp
 from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import Catalog
 from quakejax.evaluation.scores import block_bootstrap
-from quakejax.point_process.presets.setting import usual_max_magnitude
 
 PARTS = ("temporal", "spatial", "magnitude")
 SIZES = (30, 300)
 _BLOCK_DAYS = 30.0
 
 
-def rules(dataset: RegionalSet, catalog: Catalog) -> dict:
-    """The options of a preset, from the fitted years."""
-    top = usual_max_magnitude(catalog.magnitude.max())
-    return {"mc": dataset.mc, "region": dataset.region, "bin_width": BIN_WIDTH, "max_magnitude": top}
+def rules(dataset: RegionalSet) -> dict[str, Any]:
+    """The options of a preset."""
+    return {"mc": dataset.mc, "region": dataset.region, "bin_width": BIN_WIDTH}
 
 
 def terms(
@@ -41,7 +41,7 @@ def gains(ours: np.ndarray, theirs: np.ndarray, times: np.ndarray) -> dict[str, 
 
 
 def smoothed_etas(
-    default: pp.PointProcess, catalog: Catalog, start: float, end: float, options: dict
+    default: pp.PointProcess, catalog: Catalog, start: float, end: float, options: dict[str, Any]
 ) -> pp.Fit:
     """Plain ETAS, with the default model's map as its background."""
     model = pp.etas(catalog, start, end, **options).replace(
@@ -50,7 +50,9 @@ def smoothed_etas(
     return pp.fit(model, catalog, start, end)
 
 
-def small_fits(catalog: Catalog, size: int, end: float, options: dict) -> dict[str, pp.PointProcess]:
+def small_fits(
+    catalog: Catalog, size: int, end: float, options: dict[str, Any]
+) -> dict[str, pp.PointProcess]:
     """From the last `size` events before `end`. The prior alone has only its background fitted."""
     few = catalog.select(end=end, region=options["region"])[-size:]
     start = float(few.time[0])

@@ -137,6 +137,9 @@ def test_a_catalogs_length_follows_its_aftershocks_and_not_its_size():
         return form.own_length(Catalog(days, *both.T / 111, np.full(2 * pairs, 3.0)), both, 3.0)
 
     assert length(300, 0.5) == pytest.approx(length(5000, 0.5), rel=0.2)
+    days, places = np.sort(random.uniform(0, 1e4, 1000)), random.uniform(0, 300, (1000, 2))
+    unclustered = Catalog(days, *places.T / 111, np.full(1000, 3.0))
+    assert form.own_length(unclustered, places, 3.0) == pytest.approx(10**0.15)
     assert length(5000, 4.0) == pytest.approx(8 * length(5000, 0.5), rel=0.1)
 
 

@@ -9,6 +9,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.geometry import Grid, Region
 from quakejax.kernels import Elongated, Event, Separation
 
+pytestmark = pytest.mark.filterwarnings("ignore::quakejax.errors.HindsightWarning")  # Day 0 is in 1970.
+
 REGION = Region.box(10, 12, 44, 46)
 OPTIONS = {"mc": 3.0, "region": REGION, "bin_width": 0.1}
 
@@ -37,7 +39,8 @@ def test_it_gains_nothing_on_a_poisson_catalog():
     scores = pp.score(fit.model, catalog, 2000.0, 4000.0)
     waits = np.diff(catalog.time)[-scores.n_events :]
     gains = scores.temporal_terms + scores.spatial_terms - (np.log(0.5 / REGION.area_km2) - 0.5 * waits)
-    assert fit.converged and fit.branching_ratio < 0.15
+    # Five years cannot overrule the prior on aftershocks that come later, so the branching ratio is not low.
+    assert fit.converged and fit.aftershock_share < 0.15
     assert -0.06 < gains.mean() < 2 * stats.sem(gains)
 
 

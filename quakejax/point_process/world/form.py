@@ -59,6 +59,7 @@ MOST_OFFSPRING = 0.95
 _TARGETS = (*AMOUNTS, "productivity.alpha", *SHAPES, "spatial.gamma")
 _LINKS_AS_GOOD_AS_PRIOR = 5
 _LINK_MEMORY = 64
+_CHANCE_SHARE = 0.05
 
 
 def triggers(
@@ -110,22 +111,31 @@ def own_length(events: Catalog, places: np.ndarray, mc: float) -> float:
 
     Each event is linked to the one of the 64 before it that is nearest in lag r^1.6 10^-m (Baiesi and
     Paczuski, 2004). The length is the median r of the closest quarter of those links. Unlike the spacing of
-    epicentres, it does not shrink as a catalog grows. With few events it leans on 10^(0.35 mc - 0.9).
+    epicentres, it does not shrink as a catalog grows. It leans on 10^(0.35 mc - 0.9) where few links are
+    closer than shuffled places would make them.
     """
+    closeness, apart = _links(events, places)
+    closest = np.argsort(closeness)[: len(closeness) // 4]
+    usual = math.log(10) * (0.35 * mc - 0.9)
+    if not len(closest):
+        return math.exp(usual)
+    by_chance = np.quantile(_links(events, np.random.default_rng(0).permutation(places))[0], _CHANCE_SHARE)
+    clear = max(np.sum(closeness[closest] < by_chance) - 2 * _CHANCE_SHARE * len(closeness), 0.0)
+    measured = math.log(np.median(apart[closest]))
+    return math.exp(usual + (measured - usual) * clear / (clear + _LINKS_AS_GOOD_AS_PRIOR))
+
+
+def _links(events: Catalog, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The closeness and the length of each event's link, where it has one."""
     nearest, apart = np.full(len(events), np.inf), np.zeros(len(events))
     for back in range(1, min(_LINK_MEMORY + 1, len(events))):
         distance = np.linalg.norm(places[back:] - places[:-back], axis=1)
         lag = events.time[back:] - events.time[:-back]
+        closeness = lag * distance**1.6 * 10 ** -events.magnitude[:-back]
         # Repeated times and places are rounding, and would be the closest links of all.
-        closeness = np.where(
-            lag * distance > 0, lag * distance**1.6 * 10 ** -events.magnitude[:-back], np.inf
-        )
-        closer = closeness < nearest[back:]
+        closer = (closeness > 0) & (closeness < nearest[back:])
         nearest[back:][closer], apart[back:][closer] = closeness[closer], distance[closer]
-    links = apart[np.argsort(nearest)[: np.count_nonzero(np.isfinite(nearest)) // 4]]
-    usual = math.log(10) * (0.35 * mc - 0.9)
-    measured = math.log(np.median(links)) if len(links) else usual
-    return math.exp(usual + (measured - usual) * len(links) / (len(links) + _LINKS_AS_GOOD_AS_PRIOR))
+    return nearest[apart > 0], apart[apart > 0]
 
 
 def context(mc: float, length: float, b: float) -> np.ndarray:
