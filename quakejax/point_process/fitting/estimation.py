@@ -17,7 +17,7 @@ from quakejax.point_process.fitting.outside import outside_warning, rows_inside
 from quakejax.point_process.fitting.stability import check_stability
 from quakejax.point_process.fitting.thinning import thinning_warning
 from quakejax.point_process.fitting.trust import TOLERABLE_NATS, slack_of
-from quakejax.point_process.fitting.uncertainty import normal_approximation
+from quakejax.point_process.fitting.uncertainty import largest_error, normal_approximation
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
 from quakejax.point_process.model import PointProcess
@@ -86,6 +86,8 @@ def fit(
     if method == "mle":
         summit = climb(model, layout, data, Partial(Layout.log_penalty), resolution, seed)
         details = normal_approximation(summit, seed)
+        if layout.has_networks:  # Its last step may have run far along a ridge, and been taken back.
+            details["likelihood_error"] = largest_error(summit, data, details["draws"], {0, 1, 2})
     else:
         from quakejax.point_process.fitting.posterior import Posterior  # numpyro is slow to import.
 

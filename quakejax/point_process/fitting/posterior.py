@@ -21,9 +21,8 @@ from quakejax.inference.optimise import Vector, whitening
 from quakejax.inference.priors import parse_prior
 from quakejax.point_process.fitting.climb import Summit
 from quakejax.point_process.fitting.priors import is_like_prior, marginal_quantiles, quantiles, shared_range
-from quakejax.point_process.fitting.survey import with_tiles
+from quakejax.point_process.fitting.uncertainty import largest_error
 from quakejax.point_process.likelihood.dataset import Dataset
-from quakejax.point_process.likelihood.exact import exact_value_and_gradient
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import Layout, Named, as_arrays, hold, with_parameters
 from quakejax.point_process.strain.table import mean_release, release_parameters
@@ -104,7 +103,7 @@ class Posterior(NamedTuple):
             "draws": draws,
             "sample_stats": stats,
             "converged": verdict.converged,
-            "likelihood_error": _largest_error(summit, data, draws, checked),
+            "likelihood_error": largest_error(summit, data, draws, checked),
             "prior_quantiles": prior,
             "like_prior": tuple(name for name in prior if is_like_prior(numbers[name], prior[name])),
             "warnings": () if verdict.converged else (verdict.verdict,),
@@ -186,13 +185,3 @@ def _shear(target: Target, position: Vector) -> Float[np.ndarray, "size size"]:
     row = layout.split(np.arange(layout.size))[str(_coupling(layout))]
     shear[row] = (above - below)[:, row] / 2e-5 / layout.slopes(position)[row]
     return shear
-
-
-def _largest_error(summit: Summit, data: Dataset, draws: Named, rows: set[int]) -> float:
-    """The fast log-likelihood against the exact one, at these draws."""
-    data, errors = with_tiles(data, data.tiles, summit.search), []
-    for row in sorted(rows):
-        values = {name: np.asarray(column[row]) for name, column in draws.items()}
-        (exact, _), _ = exact_value_and_gradient(summit.model, values, data)
-        errors.append(abs(float(exact) - summit.fast.value_and_gradient(values)[0]))
-    return max(errors)

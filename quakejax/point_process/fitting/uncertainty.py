@@ -9,7 +9,10 @@ from jaxtyping import Bool, Float
 from quakejax.inference.optimise import Matrix, Vector, whitening
 from quakejax.point_process.fitting.climb import Summit
 from quakejax.point_process.fitting.objective import Objective
-from quakejax.point_process.parameters import Layout, as_arrays
+from quakejax.point_process.fitting.survey import with_tiles
+from quakejax.point_process.likelihood.dataset import Dataset
+from quakejax.point_process.likelihood.exact import exact_value_and_gradient
+from quakejax.point_process.parameters import Layout, Named, as_arrays
 
 _DRAWS = 400
 _NO_LOSS_NATS = 0.02
@@ -47,6 +50,16 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
         "likelihood_error": abs(summit.error),
         "warnings": (note,) if names else (),
     }
+
+
+def largest_error(summit: Summit, data: Dataset, draws: Named, rows: set[int]) -> float:
+    """The fast log-likelihood against the exact one, at these draws."""
+    data, errors = with_tiles(data, data.tiles, summit.search), []
+    for row in sorted(rows):
+        values = {name: np.asarray(column[row]) for name, column in draws.items()}
+        (exact, _), _ = exact_value_and_gradient(summit.model, values, data)
+        errors.append(abs(float(exact) - summit.fast.value_and_gradient(values)[0]))
+    return max(errors)
 
 
 def _basis_within_reach(
