@@ -5,6 +5,7 @@ With QUAKEJAX_RECOVERY=1 each is simulated and fitted too, which takes several m
 """
 
 import dataclasses
+import functools
 import inspect
 import os
 import pkgutil
@@ -32,7 +33,8 @@ from quakejax.kernels.modulation import ExponentialForcing, LatentRate, Proporti
 from quakejax.kernels.rupture import RuptureMarker, TransferRelease
 from quakejax.kernels.smoothed import SmoothedBackground
 from quakejax.kernels.zones import ZoneMarker
-from quakejax.point_process import PointProcess, check_component, simulate, with_strain
+from quakejax.point_process import PointProcess, check_component, etas_plus, simulate, with_strain
+from quakejax.point_process.contract.bench import parts_of
 from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.presets.time_alone import in_time_alone
 
@@ -74,6 +76,18 @@ def releasing(release):
     plain = model(markers=(RUPTURES,))
     strained = with_strain(plain, simulate(model(triggers=()), "2000", "2010").catalog(0), "2000", "2010")
     return release, strained.replace(strain=dataclasses.replace(strained.strain, release=release))
+
+
+@functools.cache
+def default_model():
+    catalog = simulate(model(triggers=()), "2007", "2010").catalog(0)
+    return etas_plus(catalog, mc=3.0, region=REGION, without=("background", "incompleteness"))
+
+
+def in_default_model(name):
+    return [
+        next((part, default_model()) for _, part in parts_of(default_model()) if type(part).__name__ == name)
+    ]
 
 
 def fixed_table():
@@ -135,9 +149,12 @@ EXAMPLES = {
     ],
     "LagTable": lambda: [fixed_table()],
     "LatentRate": lambda: [LatentRate(CURVE, np.zeros(len(CURVE.days)))],
+    "LearntMarker": lambda: in_default_model("LearntMarker"),
     "MapBackground": lambda: [(UNIFORM, model())],
     "MappedGutenbergRichter": lambda: [kernels.MappedGutenbergRichter(3.0, 0.1, ratio=cells(0.8, 1.2))],
     "MarkEffect": lambda: [kernels.MarkEffect("productivity.k", ("burst", "gap"), np.array([0.2, -0.1]))],
+    "MarkFactor": lambda: in_default_model("MarkFactor"),
+    "NeighbourMarker": lambda: in_default_model("NeighbourMarker"),
     "Omori": lambda: [kernels.Omori(0.01, 1.2), kernels.Omori(0.01, 1.0), kernels.Omori(1e-4, 0.8, 30.0)],
     "OnlyADensity": lambda: [OnlyADensity()],
     "PowerLaw": lambda: [kernels.PowerLaw(0.3, 1.0, 0.6, 3.0, 0.5)],
