@@ -1,6 +1,8 @@
+import functools
 import gc
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -8,9 +10,11 @@ import pytest
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They share a GPU too.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # Only a profiler would read them.
 gc.set_threshold(50_000)  # Tracing makes millions of objects, and the default would scan them too often.
 
 _SLOWEST_FIRST = ("studies", "test_docs.py", "released", "simulation", "spacetime")
+_WITH_TRUE_PICTURES = ("test_docs.py", "test_reports.py")
 
 
 def pytest_collection_modifyitems(items):
@@ -31,6 +35,26 @@ def _same_start_for_every_test(tmp_path_factory):
     jax.devices()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("QUAKEJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _coarse_pictures_in_reports(request):
+    """Each figure is still drawn and stored, but without the layout, which would draw it twice more."""
+    from quakejax.reports import page, style
+
+    if request.path.name in _WITH_TRUE_PICTURES:
+        yield
+        return
+    add_figure = page.Report.add_figure
+
+    @functools.wraps(add_figure)
+    def coarsely(self, name, figure, caption):
+        figure.set_layout_engine("none")
+        with patch.dict(style._SETTINGS, {"savefig.dpi": 40}):
+            add_figure(self, name, figure, caption)
+
+    with patch.object(page.Report, "add_figure", coarsely):
         yield
 
 

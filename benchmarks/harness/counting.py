@@ -6,6 +6,7 @@ library never imports it, and its tests fail if a new JAX moves one of them.
 
 import ctypes
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ from quakejax.compiling import gpu_schedule
 Rule = Callable[..., Any]
 
 _BUFFER_SLOT = 20  # The place of `tp_as_buffer` among the pointers of a CPython type.
+# JAX keeps what it compiled under each number apart, so a count neither uses nor spoils any other code.
+_CALL, _CALL_NUMBERS = jax.make_user_context(0), itertools.count(1)
 
 
 @dataclass
@@ -61,13 +64,9 @@ def count(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tup
     Everything is compiled afresh, and each loop step costs a call to Python, so time nothing here.
     """
     counts = Counts()
-    jax.clear_caches()
-    try:
-        with gpu_schedule(), _traffic(counts), _loops(counts), _scatters(counts):
-            result = jax.block_until_ready(function(*arguments, **keywords))
-            jax.effects_barrier()
-    finally:
-        jax.clear_caches()
+    with _CALL(next(_CALL_NUMBERS)), gpu_schedule(), _traffic(counts), _loops(counts), _scatters(counts):
+        result = jax.block_until_ready(function(*arguments, **keywords))
+        jax.effects_barrier()
     return counts, result
 
 

@@ -9,6 +9,7 @@ from quakejax import kernels
 from quakejax import point_process as pp
 from quakejax.kernels.covariates import Covariate, CovariateBackground
 from quakejax.point_process.parameters import Layout
+from tests.compiler import unoptimised
 from tests.point_process.test_fits import TRUE, draw_catalog, fit_to
 from tests.strain.models import END, START, models, scattered
 
@@ -37,6 +38,7 @@ def test_a_fit_waits_a_few_times_a_round(counted_fit):
     assert counts.waits <= 25 and counts.loop_steps <= 200 and counts.unordered_sums == 0
 
 
+@unoptimised()
 def test_strain_covariates_and_shadows_add_in_a_fixed_order():
     """Each of them looks up a table that depends on parameters, whose plain gradient would not repeat."""
     model, catalog = models("aftershocks off")[1], scattered(200)

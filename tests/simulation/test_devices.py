@@ -12,10 +12,14 @@ import pytest
 from benchmarks.harness.counting import count
 from quakejax.compiling import gpu_schedule
 from quakejax.point_process import parameters, simulate, with_parameters
-from quakejax.point_process.simulation import branching, sources, walk
+from quakejax.point_process.simulation import branching, chronological, sources, walk
+from quakejax.point_process.simulation.catalogs import Simulation
+from quakejax.point_process.simulation.limits import Limit
+from quakejax.point_process.simulation.outset import Outset
+from tests.compiler import unoptimised
 from tests.simulation import models
 from tests.simulation.compilations import compilations
-from tests.simulation.models import START
+from tests.simulation.models import END, HISTORY, START
 from tests.simulation.test_simulate import KINDS, one_runaway_in, run, table
 
 TOLERANCE = {"etas": 1e-12, "shadowed": 1e-12, "holden": 1e-7}
@@ -52,7 +56,7 @@ def test_the_gpus_schedule_gives_the_catalogs_of_the_cpus_and_lowers_for_cuda(ki
     job = run if kind == "holden" else uneven
     on_cpu = job(kind)
     texts = lower_for_cuda(monkeypatch)
-    with gpu_schedule():
+    with gpu_schedule(), unoptimised():
         on_gpu = job(kind)
     assert ["callback" in text for text in texts.values()] == [False] * 3
     np.testing.assert_array_equal(on_gpu.stopped, on_cpu.stopped)
@@ -63,7 +67,8 @@ def test_the_gpus_schedule_gives_the_catalogs_of_the_cpus_and_lowers_for_cuda(ki
 def test_the_host_seldom_waits_and_little_more_than_the_result_is_moved(kind, n_catalogs):
     model = getattr(models, kind)()
     draws = {"k": parameters(model)["k"] * np.linspace(0.7, 1.3, 100)}
-    counts, found = count(run, kind, n_catalogs=n_catalogs, draws=draws)
+    with unoptimised():
+        counts, found = count(run, kind, n_catalogs=n_catalogs, draws=draws)
     columns = ("catalog_id", "time", "longitude", "latitude", "magnitude", "depth", "triggered")
     assert counts.waits <= 20
     assert counts.bytes_moved <= 2 * sum(getattr(found, name).nbytes for name in columns)
@@ -78,6 +83,19 @@ def test_other_days_histories_and_sizes_compile_nothing(kind):
     with compilations() as compiled:
         simulate(with_parameters(model, {"mu": 0.3}), START + 1, START + 3, history=long, n_catalogs=300)
     assert not compiled
+
+
+def test_a_series_walks_many_short_catalogs_in_more_lanes_to_the_same_events(x64, monkeypatch):
+    monkeypatch.setattr(chronological, "_MANY_CATALOGS", 500)
+    monkeypatch.setattr(chronological, "_FEW_FOUNDERS", np.inf)
+    expected, model, draws = uneven("shadowed"), models.shadowed(), one_runaway_in(50, "shadowed")
+    # The history goes on past the start, as it does for all but the last period of a series.
+    outset = Outset.of(model, draws, HISTORY, END, 600)
+    lanes, advance = [], walk.advance
+    monkeypatch.setattr(walk, "advance", lambda *given: lanes.append(given[2].lanes) or advance(*given))
+    found = Simulation(model, START, END, None, draws, 0, 600, outset).run(600, Limit(1500, 1500, 0, 600))
+    assert set(lanes) == {16, 128}
+    np.testing.assert_allclose(table(found), table(expected), rtol=TOLERANCE["shadowed"])
 
 
 def test_three_devices_give_the_catalogs_of_one(tmp_path):

@@ -17,6 +17,7 @@ from quakejax.spacetime.hamiltonian import Guide, Metric
 from quakejax.spacetime.layout import Observations
 from quakejax.spacetime.origins import FieldOrigin
 from quakejax.spacetime.posterior import Position, Posterior
+from tests.compiler import unoptimised
 from tests.spacetime.cases import prior_history, small_layout
 
 LAYOUT = small_layout(rows=2, columns=2, steps=5)
@@ -64,6 +65,7 @@ def z_scores(before, after, still):
     return scores
 
 
+@unoptimised()
 def assert_keeps_the_law(move, model, replicates, still=()):
     """`move(key, state, problem)` passes, and fails once it is given the wrong initial law."""
     keys, schedule = (

@@ -11,6 +11,7 @@ from quakejax.spacetime.origins import FieldOrigin
 from quakejax.spacetime.posterior import Posterior
 from quakejax.spacetime.samplers import starting_position
 from quakejax.spacetime.simulation import simulate
+from tests.compiler import unoptimised
 from tests.spacetime.cases import run, small_layout, some_parameters
 
 STEPS = 1068
@@ -44,6 +45,7 @@ def assert_close(found, expected, share):
     jax.tree.map_with_path(compare, found, expected)
 
 
+@unoptimised()
 def test_a_trajectory_is_parallel_in_time_and_repeats(case):
     model, seen, _ = case[1]
     posterior, size = Posterior(model, seen, FieldOrigin.of(model, seen)), len(model.priors)
@@ -62,6 +64,7 @@ def test_a_trajectory_is_parallel_in_time_and_repeats(case):
     assert_close(found, run(*arguments), 1e-3)
 
 
+@unoptimised()
 def test_a_sweep_is_parallel_in_time_and_repeats(case):
     state, problem = case
     arguments = gibbs_sweep(problem.model), jax.random.key(1), state, problem

@@ -6,7 +6,6 @@ Tests only make it smaller: fewer cells, days, draws and models. Nearly all that
 import json
 import re
 
-import jax
 import numpy as np
 import pytest
 
@@ -18,6 +17,7 @@ from quakejax import Catalog
 from quakejax.io import read_result, write_catalog
 from quakejax.reports import style
 from quakejax.times import to_days
+from tests.compiler import hasty
 
 FAULT = np.array([(-117.2, 33.9), (-116.1, 33.1)])
 MAINSHOCKS = ("1992-06-28T12:00", "1999-10-16T10:00", "2019-07-06T03:20")
@@ -76,11 +76,8 @@ def data(catalog, tmp_path_factory):
 @pytest.fixture(scope="module")
 def hasty_compiler():
     """On so few events, optimising the code costs more than it saves. No other test inherits that code."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
-    jax.clear_caches()
+    with hasty():
+        yield
 
 
 @pytest.fixture

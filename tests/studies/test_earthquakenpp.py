@@ -4,10 +4,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from experiments import earthquakenpp
+from experiments import daily_test, earthquakenpp
 from experiments.earthquakenpp import daily
 from experiments.earthquakenpp import ridgecrest as earthquakenpp_ridgecrest
 from experiments.earthquakenpp.sets import SETS
+from quakejax.io import read_result
 from quakejax.times import to_days
 
 
@@ -42,6 +43,14 @@ def test_earthquakenpp_and_its_validation(run_study, catalog, monkeypatch, capsy
     midnights = to_days("2014") + 1006 * np.arange(3)
     assert sampled["n_events"] == sum(len(catalog.select(start=day, end=day + 1)) for day in midnights)
     assert [model["tested"]["number"] for model in sampled["models"].values()] == [3, 3]
+
+    # The daily test alone finds both models' records in the result beside it.
+    with monkeypatch.context() as patch:
+        patch.setattr(daily, "Replay", lambda *_: pytest.fail("It was not reused."))
+        assert daily_test.main(["--quick", "--out", "daily"]) == 0
+    again = read_result("daily").summary["daily_test"]["SCEDC_30"]
+    assert again["reused"] == dict.fromkeys(sampled["models"], "earthquakenpp")
+    assert again["models"] == sampled["models"]
 
     # With the same fitted period, and less after it, the fits must come out the same.
     moved = replace(one, validation="2014", test="2019", published_until="2016")
