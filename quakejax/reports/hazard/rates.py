@@ -65,29 +65,30 @@ def rates_report(rates: "LongTermRates", scores: RateScores | None, warnings: Se
         with report.figure(kind, caption, size=size) as (_, axes):
             plot_rate_map(rates, kind, 0, axes)
     caption = (
-        "The upper end of the 95% interval of the mainshocks' rate, over the estimate. It allows for the "
+        "The upper end of the 95% interval of the mainshocks' rate. It allows for the "
         "true rates of cells to scatter about the smooth map, with a coefficient of variation of "
         f"{model.scatter:.2f}, which best predicts each half of the mainshocks from the other."
     )
     with report.figure("uncertainty", caption, size=size) as (_, axes):
-        estimate, _, high = model.kinds["mainshocks"].by_cell(slice(None))
-        ratio = high / np.where(model.area > 0, estimate, np.nan)
-        Map(axes, events.region).grid(
-            model.grid, ratio, label="Upper end over estimate", cmap="Purples", vmin=1
-        )
+        *_, high = model.kinds["mainshocks"].by_cell(slice(None))
+        _draw_rates(rates, high, 0, "Mainshocks, upper end", axes)
     if scores is not None:
         _add_scores(report, scores)
     return report
 
 
 def plot_rate_map(rates: "LongTermRates", kind: str, first_bin: int, ax: Axes | None = None) -> Axes:
+    per_year = rates._model.kinds[kind].estimate[:, first_bin:].sum(axis=1)
+    with drawing_on(ax, size=map_size(rates.declustering.events.region, width=7.0)) as axes:
+        _draw_rates(rates, per_year, first_bin, _KINDS[kind][0], axes)
+    return axes
+
+
+def _draw_rates(rates: "LongTermRates", per_year: np.ndarray, first_bin: int, title: str, axes: Axes) -> None:
     model, region = rates._model, rates.declustering.events.region
-    per_year = model.kinds[kind].estimate[:, first_bin:].sum(axis=1)
     density = 1000 * per_year / np.where(model.area > 0, model.area, np.nan)
     label = f"M ≥ {model.edges[first_bin]:g} a year in 1,000 km²"
-    with drawing_on(ax, size=map_size(region, width=7.0)) as axes:
-        Map(axes, region, title=_KINDS[kind][0]).grid(model.grid, density, label=label, log=True)
-    return axes
+    Map(axes, region, title=title).grid(model.grid, density, label=label, log=True)
 
 
 def _draw_recurrence(model: RateModel, axes: Axes) -> None:
