@@ -68,7 +68,7 @@ def selection_options(selecting: Selecting, frame: Frame = DEGREES) -> dict[str,
 
 def inspect_files(files: Sequence[Path], reading: Reading, *, need_locations: bool) -> CatalogReading:
     """A command that needs no places on the Earth takes eastings and northings as a site's own."""
-    options = asdict(reading) | {"crs": reading.crs or (None if need_locations else LOCAL)}
+    options: dict[str, Any] = asdict(reading) | {"crs": reading.crs or (None if need_locations else LOCAL)}
     return inspect_catalog(list(files), need_locations=need_locations, **options)
 
 

@@ -10,7 +10,7 @@ from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.evaluation import Estimate
 from quakejax.forecast import StepForecast
-from quakejax.geometry import Grid, Projection, Region
+from quakejax.geometry import DEGREES, Grid, Projection, Region
 from quakejax.io.results import Result, ResultFolder, read_result
 from quakejax.spacetime import Assessment, Layout, Outlook, SpacetimeFit, build_model
 from quakejax.spacetime.assessment import Scores, diagnose_with, outlook_of
@@ -111,7 +111,9 @@ def read_forecasts(result: Result, layout: Layout) -> Outlook | Assessment | Non
         if "observed.time" not in arrays:
             return outlook
         scores = {name: _scores(stored) for name, stored in result.summary["scores"].items()}
-        observed = Catalog(**{name: arrays[f"observed.{name}"] for name in _OBSERVED}, extra={})
+        observed = Catalog(
+            **{name: arrays[f"observed.{name}"] for name in _OBSERVED}, extra={}, frame=DEGREES
+        )
         return Assessment(outlook, chances("one_step_ahead"), chances("reference"), scores, observed)
     except (KeyError, TypeError, ValueError) as error:
         raise QuakejaxError(f"The forecast in {result.path} is damaged ({error!r}).") from error

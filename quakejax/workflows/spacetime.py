@@ -265,9 +265,8 @@ class FittedSpacetime(Fitted):
             return given.catalog
         own = self.events.targets
         parts = own.select(end=first), given.catalog.select(start=first, end=end), own.select(start=end)
-        return Catalog(
-            **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}, extra={}
-        )
+        columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
+        return Catalog(**columns, extra={}, frame=own.frame)
 
     def _with_log_likelihood(self, count: int) -> Any:
         fit, events = self.result, self._fitted_events("A log-likelihood")

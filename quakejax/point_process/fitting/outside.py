@@ -12,7 +12,8 @@ _NOTABLE_SHARE = 0.05
 
 def rows_inside(model: PointProcess, data: Dataset) -> Bool[np.ndarray, " events"]:
     """The rows that are events of the region, and not padding or sources in its margin."""
-    return data.real & model.region.contains(data.events.longitude, data.events.latitude)
+    events = data.events
+    return data.real & model.region.contains(np.asarray(events.longitude), np.asarray(events.latitude))
 
 
 def outside_warning(summit: Summit, data: Dataset) -> tuple[str, ...]:

@@ -42,7 +42,7 @@ def boundaries(model: PointProcess, events: Event) -> Boundary | None:
         return parts[0]
     joined = _blank(len(events.magnitude), sum(part.turn.shape[1] for part in parts))
     for column, pieces in zip(joined, zip(*parts, strict=True), strict=True):
-        np.concatenate(pieces, axis=1, out=column)
+        np.concatenate(pieces, axis=1, out=np.asarray(column))
     return joined
 
 

@@ -1,6 +1,7 @@
 """Depth as a third coordinate of any model in two."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -59,7 +60,11 @@ def with_depth(
     floor = _depth_error(depth)
 
     def deepened(trigger: Trigger) -> Trigger:
-        own = {"height": float(np.std(depth)) / 5, "reference": model.magnitudes.lowest, "floor": floor}
+        own: dict[str, Any] = {
+            "height": float(np.std(depth)) / 5,
+            "reference": model.magnitudes.lowest,
+            "floor": floor,
+        }
         kernel = Hypocentral(trigger.spatial, (top, bottom), **own, km_per_unit=model.distance.km_per_unit)
         modifiers = tuple(replace(each, target=_inner(each.target)) for each in trigger.modifiers)
         return replace(trigger, spatial=kernel, modifiers=modifiers)
