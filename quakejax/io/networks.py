@@ -99,7 +99,7 @@ def _stored_name(kind: type) -> str:
     return f"equinox.{kind.__name__}" if kind.__module__.startswith("equinox.") else kind.__name__
 
 
-def _subclasses(kind: type) -> Iterator[type[eqx.Module]]:
+def _subclasses(kind: Any) -> Iterator[type[eqx.Module]]:
     for each in kind.__subclasses__():
         yield each
         yield from _subclasses(each)

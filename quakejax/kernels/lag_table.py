@@ -80,7 +80,8 @@ class LagTable(TemporalKernel):
         return jnp.maximum((late - early) + (within_late - within_early), 0.0)
 
     def quantile(self, share: Scalar, lag: Scalar, duration: Scalar, parent: Event) -> Float[Array, ""]:
-        wanted, piece = sum(self._up_to(lag)) + share * self.integral(lag, duration, parent), np.uint32(0)
+        wanted = sum(self._up_to(lag)) + share * self.integral(lag, duration, parent)
+        piece = jnp.zeros((), jnp.uint32)
         for bit in reversed(range((self.count - 1).bit_length())):
             later = jnp.minimum(piece + (1 << bit), self.count - 1).astype(jnp.uint32)
             piece = jnp.where(self.below[self.first + later] <= wanted, later, piece)

@@ -29,7 +29,8 @@ def in_stages(
     )
 
     from_parent, from_pair = set(map(id, parent_in)), set(map(id, pair_in))
-    early, late, handed_over = [], [], {}
+    early, late = [], []
+    handed_over: dict[int, Any] = {}
     for step in program.eqns:
         reads, writes = set(map(id, step.invars)), set(map(id, step.outvars))
         if reads & from_pair:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from quakejax.compiling import tuned_jit
 from quakejax.kernels.background import Background
 from quakejax.kernels.component import Component
-from quakejax.kernels.events import Event, Separation, cast
+from quakejax.kernels.events import Event, Separation, Values, cast
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.modulation import Modulation
 from quakejax.kernels.productivity import Productivity
@@ -144,9 +144,9 @@ def _window(kernel: TemporalKernel, parent: Event, lag: Array, duration: Array, 
         )
         return _Window(density, kernel.integral(lag, duration, parent), quantiles)  # type: ignore[arg-type]
 
-    def as_a_fit_does(kernel: TemporalKernel, parent: Event, lags: Array, *window: Array) -> Array:
+    def as_a_fit_does(kernel: TemporalKernel, parent: Event, lags: Array, lag: Array, days: Array) -> Array:
         density = jnp.exp(jax.vmap(kernel.log_density, (0, None))(lags, parent))
-        return density.sum() + kernel.integral(*window, parent)
+        return density.sum() + kernel.integral(lag, days, parent)
 
     envelope, own = kernel.envelope(), of(kernel)
     finite = _stays_finite(as_a_fit_does, kernel, parent, jnp.geomspace(1e-9, 4e4, 32), lag, duration)
@@ -211,12 +211,12 @@ class _Depths(NamedTuple):
     def about(cls, model: PointProcess, parent: Event) -> "_Depths":
         if model.depths is None:
             return cls(np.zeros(1), np.ones(1))
-        top, bottom = model.depths.top - parent.depth, model.depths.bottom - parent.depth
+        top, bottom = model.depths.top - float(parent.depth), model.depths.bottom - float(parent.depth)
         scale = 1e-3 * (bottom - top)
         even = np.linspace(np.arcsinh(top / scale), np.arcsinh(bottom / scale), _DEPTHS)
         simpson = np.array([1, *[4, 2] * (_DEPTHS // 2 - 1), 4, 1]) * (even[1] - even[0]) / 3
         km = simpson * scale * np.cosh(even)
-        return cls(scale * np.sinh(even) / model.distance.km_per_unit, km)
+        return cls(np.asarray(scale * np.sinh(even) / model.distance.km_per_unit), km)
 
 
 @tuned_jit
@@ -224,7 +224,7 @@ def _on_rays(kernel: SpatialKernel, parent: Event, radii: Array, angles: Array, 
     """The density in the plane on each ray, and each depth's mass."""
 
     def on_ray(angle: Array) -> tuple[Array, Array]:
-        def density(radius: Array, down: Array) -> Array:
+        def density(radius: Array, down: Values) -> Array:
             point = Separation.of(radius * jnp.cos(angle), radius * jnp.sin(angle))._replace(down=down)
             return jnp.exp(kernel.log_density(point, parent))
 

@@ -168,7 +168,7 @@ def _check_targets(model: PointProcess) -> None:
 
 
 def _raise_any(name: str, worst: Worst) -> None:
-    faults = {}
+    faults: dict[str, None] = {}
     for (part, check), finding in worst.items():
         # A kernel that is its own envelope would have each fault listed twice.
         own = worst.get((part, check.removeprefix("envelope's ")))

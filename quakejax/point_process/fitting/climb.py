@@ -111,7 +111,7 @@ def climb(
     if layout.has_networks:  # Their curvature changes even over a step that gains nothing.
         objective = Objective.about(state.fast, log_prior, optimum.position)
         optimum = optimum._replace(
-            curvature=curvature_with_weights(objective, optimum.position, layout.weight_sd)
+            curvature=curvature_with_weights(objective.__call__, optimum.position, layout.weight_sd)
         )
     return Summit(
         outcome=state.outcome,

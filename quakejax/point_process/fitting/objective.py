@@ -68,7 +68,9 @@ class Objective(NamedTuple):
         spring = self.damping * np.eye(size)
         if layout.has_networks:
             held_sd = (layout.weight_sd**-2 + self.damping) ** -0.5
-            best = maximise_with_weights(objective, start, held_sd, tolerance=tolerance, verify=verify)
+            best = maximise_with_weights(
+                objective.__call__, start, held_sd, tolerance=tolerance, verify=verify
+            )
         else:
             guess = np.full((size, size), np.nan) if curvature is None else curvature + spring
             search: Callable[..., Optimum] = _maximise_on_device if on_gpu_schedule() else maximise
