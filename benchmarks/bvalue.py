@@ -1,5 +1,6 @@
 """b-value maps: the paper's solve against scikit-learn's Gaussian process, and the exact likelihood."""
 
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,6 +12,7 @@ from quakejax.bvalue import MagnitudeSample, fit_bvalue_map
 from quakejax.bvalue.moments import PRIOR_MEAN, local_moments
 from quakejax.bvalue.samples import to_points
 from quakejax.geometry import Grid, Projection, Region, Trace
+from quakejax.kernels.covariance import IsotropicCovariance
 from quakejax.magnitudes.estimators import LN10
 
 _EVENTS_A_CELL = 40
@@ -26,14 +28,13 @@ def run(bench: Bench) -> None:
     )
     for cells in (200,) if bench.quick else (500, 2000):
         _compare(bench, cells, points=2000 if bench.quick else 50_000)
-    if not bench.quick:
-        sample, faults = simulate(10_000, bench.seed)
-        places = map_points(sample.region, 50_000)
+    if bench.quick:
+        return
+    _against_the_dense_solve(bench, 4000)
+    for cells in (2500, 10_000, 40_000):
+        sample, _ = simulate(cells, bench.seed)
         bench.measure(
-            "Local moments, with faults",
-            lambda: fit_bvalue_map(sample, method="moments", faults=faults).at(*places).nu,
-            size=10_000,
-            once=True,
+            "Exact likelihood, isotropic, tuned", partial(_map, sample, 50_000), size=cells, once=True
         )
 
 
@@ -56,13 +57,31 @@ def map_points(region: Region, count: int) -> tuple[np.ndarray, np.ndarray]:
     return Grid.in_degrees(region, 2 * region.bounds[1] / np.ceil(np.sqrt(count))).centres()
 
 
+def _map(sample: MagnitudeSample, points: int, **options: Any) -> _Values:
+    local = fit_bvalue_map(sample, cell_km=10.0, **options).at(*map_points(sample.region, points))
+    return np.stack([local.nu, local.nu_variance])
+
+
+def _against_the_dense_solve(bench: Bench, cells: int) -> None:
+    sample, _ = simulate(cells, bench.seed)
+    covariance = IsotropicCovariance(0.15, 25.0) + IsotropicCovariance(0.05, 2.0)
+    fixed = partial(_map, sample, 2000, covariance=covariance, tune=False)
+    dense = bench.measure("Fixed covariance, dense", partial(fixed, dense=True), size=cells, once=True)
+    sparse = bench.measure("Fixed covariance, sparse", fixed, size=cells, baseline=dense, once=True)
+    (mean, variance), (dense_mean, dense_variance) = sparse.output, dense.output
+    sparse.figures["largest error of a mean, in sds"] = float(
+        np.max(np.abs(mean - dense_mean) / np.sqrt(dense_variance))
+    )
+    sparse.figures["largest relative error of an sd"] = float(
+        np.max(np.abs(np.sqrt(variance / dense_variance) - 1))
+    )
+
+
 def _compare(bench: Bench, cells: int, points: int) -> None:
     sample, faults = simulate(cells, bench.seed)
     places, baseline = map_points(sample.region, points), None
 
-    def ours(**options: Any) -> _Values:
-        local = fit_bvalue_map(sample, cell_km=10.0, **options).at(*places)
-        return np.stack([local.nu, local.nu_variance])
+    ours = partial(_map, sample, points)
 
     if find_spec("sklearn"):
         baseline = bench.measure("scikit-learn", lambda: _scikit_learn(sample, places), size=cells)

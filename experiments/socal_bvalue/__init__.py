@@ -6,6 +6,8 @@ from typing import Any, cast
 import numpy as np
 
 import quakejax as qj
+from experiments.socal_bvalue.calibration import add_calibration, calibrate
+from experiments.socal_bvalue.extensions import Split, add_extensions
 from experiments.socal_bvalue.paper import add_paper_figures
 from experiments.socal_bvalue.recovery import add_recovery, recover
 from experiments.study import FAULTS, Study
@@ -55,7 +57,14 @@ def run(study: Study) -> None:
     write_map(fit, folder)
     report = study.report("b-values of Southern California", "After Holschneider et al., 1981 to mid-2011")
     add_sections(report, fit)
-    del fit  # Its precision matrix is large.
+    split = Split(
+        everything.select(start=START, end=TEST_END, region=region),
+        END,
+        sample,
+        later,
+        fit.result.b_at(*later.epicentres),
+    )
+    del fit
 
     positive = select_magnitudes(catalog, region=region, positive=True).regional
     folder.summary["b_positive"] = positive
@@ -70,6 +79,17 @@ def run(study: Study) -> None:
         results = recover(sample, faults, draws=1 if study.quick else 3, seed=study.seed)
     folder.summary["recovery"] = results
     add_recovery(report, results, len(sample))
+
+    say("Checking the intervals on many fields.")
+    with folder.timed("calibration"):
+        few = catalog.select(region=QUICK_REGION)
+        checks = calibrate(
+            select_magnitudes(few, region=QUICK_REGION), draws=1 if study.quick else 6, seed=study.seed
+        )
+    folder.summary["calibration"] = checks
+    add_calibration(report, checks)
+
+    folder.summary["extensions"] = add_extensions(study, report, split)
     report.write(folder)
 
 

@@ -54,8 +54,7 @@ def recover(sample: MagnitudeSample, faults: Sequence[Trace], *, draws: int, see
     with progress("Recovering known fields", len(fields)) as advance:
         for name, field in fields:
             truth, at_events = field[:_CHECKPOINTS], field[_CHECKPOINTS:]
-            excess = BIN_WIDTH * np.floor(generator.exponential(1 / (at_events * LN10)) / BIN_WIDTH)
-            simulated = replace(sample, excess=excess, bin_width=BIN_WIDTH)
+            simulated = simulate_magnitudes(sample, at_events, generator)
             fit = fit_bvalue_map(simulated, faults=faults)
             local, converged = fit.at(*places), not fit.warnings
             low, high = local.interval(0.9)
@@ -77,6 +76,13 @@ def recover(sample: MagnitudeSample, faults: Sequence[Trace], *, draws: int, see
             )
             advance(1)
     return results
+
+
+def simulate_magnitudes(
+    sample: MagnitudeSample, b: Float[np.ndarray, " events"], generator: np.random.Generator
+) -> MagnitudeSample:
+    excess = BIN_WIDTH * np.floor(generator.exponential(1 / (b * LN10)) / BIN_WIDTH)
+    return replace(sample, excess=excess, bin_width=BIN_WIDTH)
 
 
 def true_fields(

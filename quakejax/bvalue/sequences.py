@@ -110,9 +110,11 @@ def cut_sequences(
         ):
             rows.append((time[shock], *points[shock], first, last, expected / len(watched)))
             lags.append(watched)
-    table = np.reshape(rows, (-1, 6))
+    times, east, north, firsts, lasts, shares = np.reshape(rows, (-1, 6)).T
     sequence = np.repeat(np.arange(len(rows)), [len(each) for each in lags])
-    return Sequences(table[:, 0], table[:, 1:3], *table[:, 3:].T, sequence, np.concatenate([[], *lags]))
+    return Sequences(
+        times, np.column_stack([east, north]), firsts, lasts, shares, sequence, np.concatenate([[], *lags])
+    )
 
 
 def _rate_before(lag: Float[np.ndarray, " near"], days_known: float) -> float:

@@ -218,7 +218,7 @@ def _foretell(
     """The mean of each group's nu given the earlier groups, by a filter that keeps the posterior Gaussian."""
     sites, tallies = _clocks(sample, group), tally(sample, group)
     joint = covariance_on_host(covariance, sites, sites) + LEVEL_VARIANCE
-    nu, average = np.full(sites.size, mean), tallies.excess / tallies.n_events
+    nu, average = np.full(sites.size, mean), np.asarray(tallies.excess / tallies.n_events)
     scores = np.linspace(-7, 7, 2001)
     for now in range(sites.size - 1):
         sd, ahead = np.sqrt(joint[now, now]), slice(now + 1, None)

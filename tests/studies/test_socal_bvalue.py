@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from experiments import socal_bvalue
+from experiments.socal_bvalue import extensions
 from quakejax import Region
 from quakejax.io.bvalue import read_bvalue_map
 
@@ -10,6 +11,8 @@ from quakejax.io.bvalue import read_bvalue_map
 def test_socal_bvalue(run_study, catalog, monkeypatch):
     region = Region.box(-116.8, -116.5, 33.35, 33.65)
     monkeypatch.setattr(socal_bvalue, "QUICK_REGION", region)
+    # The fields take long to compile, and have their own tests.
+    monkeypatch.setattr(extensions, "PARTS", {"series": extensions.PARTS["series"]})
     result, _ = run_study("socal_bvalue")
     summary, mapped = result.summary, catalog.select(start="1981", end="2011-07-01", region=region)
     regional = summary["regional"]
@@ -31,3 +34,6 @@ def test_socal_bvalue(run_study, catalog, monkeypatch):
     constant = summary["recovery"][-1]
     assert constant["field"] == "Constant b = 1"
     assert constant["error"] < 4 / np.sqrt(regional["n_events"])
+
+    assert 0.5 < summary["calibration"][0]["error_ratio"] < 2
+    assert any("'series' was not scored" in warning for warning in summary["warnings"])

@@ -33,10 +33,12 @@ def plot_omori(maps: OmoriMap, ax: Any = None) -> Any:
     c, p, c_gain, p_gain = map(
         cells.spread, (local.c, local.p, local.c_information_gain, local.p_information_gain)
     )
-    reach = max(3.0, np.exp(np.quantile(np.abs(np.log(local.c / maps.regional_c)), 0.99)))
-    of_c = ScalarMappable(LogNorm(maps.regional_c / reach, maps.regional_c * reach), colormaps["RdYlBu"])
+    # One law for all sequences is flatter than a typical sequence's, so the scales centre on the map.
+    middle = float(np.median(local.c))
+    reach = max(3.0, np.exp(np.quantile(np.abs(np.log(local.c / middle)), 0.99)))
+    of_c = ScalarMappable(LogNorm(middle / reach, middle * reach), colormaps["RdYlBu"])
     with drawing_on(ax, columns=2, size=figure_size(maps.region, 2)) as ax:
         draw_faded(Map(ax[0], maps.region, title="Omori c"), cells.grid, c, c_gain, of_c, "days")
-        of_p = scale_about(maps.regional_p, p, p_gain)
+        of_p = scale_about(float(np.median(local.p)), p, p_gain)
         draw_faded(Map(ax[1], maps.region, title="Omori p"), cells.grid, p, p_gain, of_p, "p")
     return ax
