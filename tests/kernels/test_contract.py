@@ -35,7 +35,6 @@ from quakejax.kernels.smoothed import SmoothedBackground
 from quakejax.kernels.zones import ZoneMarker
 from quakejax.point_process import PointProcess, check_component, etas_plus, simulate, with_strain
 from quakejax.point_process.contract.bench import parts_of
-from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.presets.time_alone import in_time_alone
 
 KINDS = (
@@ -92,7 +91,7 @@ def in_default_model(name):
 
 def fixed_table():
     with jax.enable_x64(True):
-        table = jax.jit(LagTable.of, static_argnums=1)(as_arrays(kernels.Omori(0.01, 1.2)), 1024)
+        table = jax.jit(LagTable.of, static_argnums=1)(kernels.Omori(*np.array([0.01, 1.2, 1e9])), 1024)
     return table, model(fixed=("pieces",))
 
 
