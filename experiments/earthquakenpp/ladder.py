@@ -1,4 +1,4 @@
-"""Fit and score the models of one benchmark set, from plain ETAS up to etas-plus with strain."""
+"""Fit and score the models of one benchmark set, from plain ETAS up to etas-plus."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,16 +18,16 @@ from quakejax.point_process.presets.etas_plus import PARTS
 from quakejax.times import to_days
 from quakejax.workflows import FittedPointProcess, Recipe
 
-PUBLISHED, ETAS, BEST, STRAIN = "published", "etas", "etas-plus", "strain"
+PUBLISHED, ETAS, BEST = "published", "etas", "etas-plus"
 BLOCK_DAYS = 30.0
 _LABELS = {
     PUBLISHED: "published ETAS",
     ETAS: "etas, refitted",
-    "background": "+ smoothed background",
+    "background": "+ smoothed background, and the bound",
     "incompleteness": "+ incompleteness",
     "sequences": "+ kernels that follow the sequence",
-    BEST: "+ elongation (etas-plus)",
-    STRAIN: "+ strain",
+    "elongation": "+ elongation",
+    BEST: "+ the world's prior (etas-plus)",
 }
 
 
@@ -67,6 +67,11 @@ class Ladder:
     def before_ridgecrest(self) -> Bool[np.ndarray, " events"]:
         return self.time < to_days(RIDGECREST)
 
+    def gain_in_ridgecrest_week(self, name: str) -> float:
+        """Nats per event. One week is too short for an interval from blocks."""
+        week = ~self.before_ridgecrest & (self.time < to_days(RIDGECREST) + 7)
+        return float((self.rungs[name].total - self.rungs[self.reference].total)[week].mean())
+
     def gain(self, name: str, part: str = "total", *, over: str | None = None, where: Any = ...) -> Estimate:
         """Nats per event, with a 95% block-bootstrap interval."""
         gains = getattr(self.rungs[name], part) - getattr(self.rungs[over or self.reference], part)
@@ -86,7 +91,7 @@ def climb_ladder(study: Study, dataset: BenchmarkSet, events: Catalog) -> Ladder
         rungs[name] = rung = Rung(_LABELS[name], fit.result, **scored, cpu_seconds=cpu_seconds)
         say(f"{dataset.name}, {rung.label}: {rung.temporal.mean():.4f} / {rung.spatial.mean():.4f}")
 
-    def add_fit(name: str, recipe: Recipe | pp.PointProcess) -> None:
+    def add_fit(name: str, recipe: Recipe) -> None:
         with study.folder.timed(f"{dataset.name} {name}"):
             add(name, *study.fit(f"{dataset.name}-{name}", recipe, past))
 
@@ -98,6 +103,4 @@ def climb_ladder(study: Study, dataset: BenchmarkSet, events: Catalog) -> Ladder
     for count, part in enumerate(PARTS[:-1] if dataset.by_part else (), start=1):
         add_fit(part, qj.EtasPlus(without=PARTS[count:]))
     add_fit(BEST, qj.EtasPlus())
-    if dataset.by_part:
-        add_fit(STRAIN, pp.with_strain(rungs[BEST].fit.model, past.catalog, past.start, past.end))
     return Ladder(dataset, later.targets.time, rungs)

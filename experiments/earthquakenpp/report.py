@@ -35,6 +35,7 @@ def summarise(ladder: Ladder) -> dict[str, Any]:
             models[name]["gain_before_ridgecrest"] = {
                 part: ladder.gain(name, part, where=early) for part in _PARTS
             }
+            models[name]["gain_in_ridgecrest_week"] = ladder.gain_in_ridgecrest_week(name)
     return {"n_events": len(ladder.time), "reference": ladder.reference, "models": models}
 
 
@@ -72,6 +73,14 @@ def add_totals(report: Report, ladders: Sequence[Ladder]) -> list[str]:
             gain_rows.append([label, *gains])
     report.table(
         ["Set", "Temporal", "Spatial", "Total"], gain_rows, "Gains in nats per event, with 95% intervals."
+    )
+    report.bullets(
+        [
+            f"{ladder.dataset.name}: the gain in the week from {RIDGECREST} is "
+            f"{ladder.gain_in_ridgecrest_week(BEST):.3f}."
+            for ladder in ladders
+            if ladder.dataset.has_ridgecrest
+        ]
     )
     report.table(["Set", "Events", reference, "etas-plus"], score_rows, "Temporal / spatial scores.")
     caption = "The gain, summed over the scored events. A step is a sequence; a slope is ordinary seismicity."
