@@ -12,12 +12,13 @@ from quakejax.arrays import with_float64
 from quakejax.bvalue.algebra import with_one_blas_thread
 from quakejax.bvalue.posterior import GaussianPosterior, Moments
 from quakejax.bvalue.sites import HOST_TILE, Sites, compact_groups, point_sites, variances_on_host
-from quakejax.bvalue.sparse_factor import SparseFactor, factorise, rough_cholesky, strongest
+from quakejax.bvalue.sparse_factor import MOST_NEIGHBOURS, SparseFactor, factorise, rough_cholesky, strongest
 from quakejax.bvalue.split_prior import split_prior
 from quakejax.kernels.covariance import AbstractCovariance
 from quakejax.progress import progress
 
 _TILE = 2 * HOST_TILE
+_CORRELATION_THAT_MATTERS = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,13 @@ class SparsePosterior(GaussianPosterior):
             features, total = prior.features_at(tile), tile.weights.sum()
             result[0, members] = total * self.mean + coefficients @ features + rough @ self.alpha[near]
             if variance:
-                own = sum(variances_on_host(term, tile)[0] for term in self.covariance._terms())
-                kept = strongest(prior.rough.correlations(rough, tile, near).max(axis=0))
-                left = own + self._variance_change(features, near[kept], rough[:, kept])
+                own = np.sum([variances_on_host(term, tile)[0] for term in self.covariance._terms()], axis=0)
+                left, correlations = own.copy(), prior.rough.correlations(rough, tile, near)
+                for part in _parts_in_reach(
+                    np.asarray(tile.centres)[:, :2], correlations, np.arange(tile.size)
+                ):
+                    kept = strongest(correlations[part].max(axis=0))
+                    left[part] += self._variance_change(features[:, part], near[kept], rough[part][:, kept])
                 result[1:, members] = np.maximum(left, 1e-12 * own), own + total**2 * level_left
         return Moments(*result)
 
@@ -109,3 +114,18 @@ class SparsePosterior(GaussianPosterior):
             features = features - of_features.T @ of_tile
         doubt = solve_triangular(self.factor.lower, features, lower=True, check_finite=False)
         return change + np.einsum("ij,ij->j", doubt, doubt)
+
+
+def _parts_in_reach(
+    places: Float[np.ndarray, "tile 2"],
+    correlations: Float[np.ndarray, "tile near"],
+    part: Int[np.ndarray, " part"],
+) -> list[Int[np.ndarray, " members"]]:
+    """Halve a tile of scattered points until each part can be given all the sites that matter to it."""
+    mattering = (correlations[part].max(axis=0) > _CORRELATION_THAT_MATTERS).sum()
+    of_one = (correlations[part] > _CORRELATION_THAT_MATTERS).sum(axis=1).max()
+    # If single points reach almost as many, halving costs much and gains little.
+    if mattering <= max(MOST_NEIGHBOURS, 1.5 * of_one):
+        return [part]
+    halves = compact_groups(places[part], -(-len(part) // 2))
+    return [each for half in halves for each in _parts_in_reach(places, correlations, part[half])]

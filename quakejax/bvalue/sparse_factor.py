@@ -18,7 +18,7 @@ from quakejax.bvalue.split_prior import SplitPrior
 from quakejax.errors import QuakejaxError
 
 _WEAK_CORRELATION = 1e-3
-_MOST_NEIGHBOURS = 1024
+MOST_NEIGHBOURS = 1024
 _MOST_ITERATIONS = 500
 _COLUMNS_AT_ONCE = 128
 
@@ -126,7 +126,7 @@ def factorise(prior: SplitPrior, noise: Float[np.ndarray, " sites"]) -> SparseFa
 def strongest(correlations: Float[np.ndarray, " candidates"]) -> Int[np.ndarray, " kept"]:
     """Which candidates are worth conditioning on, given their largest rough correlation with a group."""
     kept = np.flatnonzero(correlations > _WEAK_CORRELATION)
-    return np.sort(kept[np.argsort(-correlations[kept], kind="stable")[:_MOST_NEIGHBOURS]])
+    return np.sort(kept[np.argsort(-correlations[kept], kind="stable")[:MOST_NEIGHBOURS]])
 
 
 def rough_cholesky(

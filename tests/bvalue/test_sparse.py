@@ -37,6 +37,20 @@ def test_the_sparse_solve_equals_plain_algebra(x64, length, smooth):
     np.testing.assert_allclose(posterior._spread_out(points, posterior.alpha[:, None])[:, 0], found.mean)
 
 
+def test_a_few_scattered_points_get_their_own_neighbours(x64):
+    generator, scales = np.random.default_rng(0), [(0.2, 1.0), (0.1, 0.4)]
+    places, points, noise = (
+        generator.uniform(0, 45, (2000, 2)),
+        generator.uniform(0, 45, (200, 2)),
+        np.full(2000, 0.02),
+    )
+    cross = plain(scales, points, places)
+    gain = np.linalg.solve(plain(scales, places, places) + np.diag(noise), cross.T).T
+    posterior = SparsePosterior.given(covariance_of(scales), point_sites(places), 0.0, 0.25, 0 * noise, noise)
+    sd = np.sqrt(0.3 - (gain * cross).sum(axis=1))
+    np.testing.assert_allclose(np.sqrt(posterior.moments(points).variance), sd, rtol=0.005)
+
+
 def test_storage_grows_as_the_cells_do(x64):
     sizes = []
     for count in (1000, 4000):
