@@ -149,7 +149,7 @@ def test_a_search_that_does_not_converge_is_an_error(small, tmp_path, monkeypatc
         ("--mc 9", "above every magnitude"),
         ("--start 1602 --end 1601", "must be before the end"),
         ("--mc 3 --max-magnitude 3.5", "largest event's magnitude"),
-        ("--depth", "--model holden alone"),
+        ("--depth", "200 of 200 events have none"),
         ("--smoothing 0", "--model holden alone"),
         ("--draws 100", "needs --method nuts"),
         ("--method nuts --priors absent.toml", "Cannot read absent.toml"),

@@ -171,7 +171,7 @@ def test_the_session_keeps_the_sources_outside_and_stores_them(wide, tmp_path):
     fit.save(tmp_path / "fit")
     assert qj.io.read_result(tmp_path / "fit").summary["outside_sources"] == np.sum(~inside)
     loaded = qj.load(tmp_path / "fit")
-    assert len(loaded.events) == inside.sum()
+    assert len(loaded.events.catalog) == inside.sum()
     simulated = loaded.forecast(days=0.5, n_catalogs=2000)
     plain, blind = (
         pp.simulate(model, END, END + 0.5, history=history, n_catalogs=2000)
