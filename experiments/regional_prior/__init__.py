@@ -42,7 +42,7 @@ def run(study: Study) -> None:
         )
         with report.figure(
             f"mainshocks_{year}", "The mainshocks that it learnt from, and what followed."
-        ) as axes:
+        ) as (_, axes):
             axes.semilogy(learnt["size"], 1 + learnt["sequel"], ".", alpha=0.4)
             axes.set(xlabel="Magnitude above mc", ylabel="1 + events in the zone, 46 minutes to 10 days")
     say("To ship them, copy the files prior_*.json to quakejax/point_process/world.")

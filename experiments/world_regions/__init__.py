@@ -1,6 +1,7 @@
 """etas-plus in regions across the world: fitted to each one's earlier years, and tested on its later ones."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from experiments.study import Study
@@ -89,7 +90,6 @@ def _run_trial(study: Study, trial: Trial, catalog: Catalog, later: Catalog) -> 
     )
     if trial.small and not study.quick:
         found["small"] = {
-            str(size): study.stage(f"{name} {size} events", lambda size=size: small(size))
-            for size in skill.SIZES
-        }  # type: ignore[misc]
+            str(size): study.stage(f"{name} {size} events", partial(small, size)) for size in skill.SIZES
+        }
     return found

@@ -54,7 +54,7 @@ def write_report(study: Study, title: str, results: Results) -> None:
         caption = (
             "Each forecast's median and 95% range against what came, and the rank of that in the forecast."
         )
-        with report.figure("sequences", caption, columns=2) as (left, right):
+        with report.figure("sequences", caption, columns=2) as (_, (left, right)):
             _draw_sequences(_joined(results), left, right)
     report.write(study.folder)
 
@@ -155,6 +155,6 @@ def _draw_sequences(columns: Columns, left: Axes, right: Axes) -> None:
     left.loglog(came, median, ".")
     left.loglog(*[[1, came.max()]] * 2, color="black", linewidth=0.8)
     left.set(xlabel="1 + events that came", ylabel="1 + forecast")
-    right.hist(columns["rank_ours"], np.linspace(0, 1, 11))
+    right.hist(columns["rank_ours"], bins=10, range=(0, 1))
     right.axhline(len(came) / 10, color="black", linewidth=0.8)
     right.set(xlabel="Rank of what came", ylabel="Forecasts")

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -67,16 +68,13 @@ class BoundedProductivity(Productivity):
 
     def given(self, law: MagnitudeLaw) -> "BoundedProductivity":
         """With the law's regional b-value, if it has one, and with its range."""
-        return dataclasses.replace(
-            self,
-            b=getattr(law, "b", self.b),
-            reference=np.asarray(law.lowest),
-            span=np.asarray(law.highest - law.lowest),
-            bin_width=np.asarray(law.bin_width),
-        )
+        # As arrays, so that `jit` sees the same types before and after.
+        numbers = {"reference": law.lowest, "span": law.highest - law.lowest, "bin_width": law.bin_width}
+        arrays: dict[str, Any] = {name: np.asarray(value, float) for name, value in numbers.items()}
+        return dataclasses.replace(self, b=getattr(law, "b", self.b), **arrays)
 
     def log_amplitude(self, parent: Event) -> Float[Array, ""]:
-        decay, size = float(np.log(10)) * self.b, parent.magnitude - self.reference
+        decay, size = float(np.log(10)) * jnp.asarray(self.b), parent.magnitude - self.reference
         # A mean over bins is at most this times the one over unrounded magnitudes.
         rounding = exprel(decay * self.bin_width) * jnp.exp(-decay * self.bin_width / 2)
         half, whole = (

@@ -1,6 +1,6 @@
 """One catalog, reduced to what stochastic gradients of its likelihood need."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,8 +11,10 @@ from scipy.special import expit
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
+from quakejax.kernels.background import MapBackground
 from quakejax.kernels.detection import Shadow
-from quakejax.kernels.events import Event, cast, take
+from quakejax.kernels.events import Event, Values, cast, take
+from quakejax.kernels.magnitude import GutenbergRichter
 from quakejax.kernels.neighbours import OWN_MAGNITUDE_MARKS, NeighbourMarker
 from quakejax.kernels.productivity import ExponentialProductivity
 from quakejax.kernels.rupture import rupture_length_km
@@ -53,9 +55,9 @@ class Sources(NamedTuple):
         seen: the share of its aftershocks that are detected and in the period, between the `LAG_EDGES`.
     """
 
-    size: Float[np.ndarray, " events"]
-    marks: Float[np.ndarray, "events marks"]
-    seen: Float[np.ndarray, "events lags"]
+    size: Float[Any, " events"]
+    marks: Float[Any, "events marks"]
+    seen: Float[Any, "events lags"]
     boundary: Boundary
 
 
@@ -66,12 +68,12 @@ class Targets(NamedTuple):
         background: the density of the background's map there.
     """
 
-    background: Float[np.ndarray, " targets"]
-    source: Int[np.ndarray, "targets sources"]
-    weight: Float[np.ndarray, "targets sources"]
-    lag: Float[np.ndarray, "targets sources"]
-    east: Float[np.ndarray, "targets sources"]
-    north: Float[np.ndarray, "targets sources"]
+    background: Float[Any, " targets"]
+    source: Int[Any, "targets sources"]
+    weight: Float[Any, "targets sources"]
+    lag: Float[Any, "targets sources"]
+    east: Float[Any, "targets sources"]
+    north: Float[Any, "targets sources"]
 
 
 class Mainshocks(NamedTuple):
@@ -82,13 +84,13 @@ class Mainshocks(NamedTuple):
         sequel: the events in the zone between the `SEQUEL_EDGES`.
     """
 
-    source: Int[np.ndarray, " mainshocks"]
-    radius: Float[np.ndarray, " mainshocks"]
-    sequel: Float[np.ndarray, "mainshocks windows"]
+    source: Int[Any, " mainshocks"]
+    radius: Float[Any, " mainshocks"]
+    sequel: Float[Any, "mainshocks windows"]
 
 
 class Facts(NamedTuple):
-    """What is taken as known of a catalog.
+    """What is taken as known of a catalog, or in arrays of several.
 
     Attributes:
         events: in the period.
@@ -97,15 +99,15 @@ class Facts(NamedTuple):
         offset: with `b` and `blur`, estimated from the magnitudes alone.
     """
 
-    events: float
-    days: float
-    context: Float[np.ndarray, " context"]
-    length: float
-    floor: float
-    span: float
-    b: float
-    offset: float
-    blur: float
+    events: Values
+    days: Values
+    context: Float[Any, " context"]
+    length: Values
+    floor: Values
+    span: Values
+    b: Values
+    offset: Values
+    blur: Values
 
 
 class Lesson(NamedTuple):
@@ -119,11 +121,12 @@ class Lesson(NamedTuple):
 def lesson(model: PointProcess, catalog: Catalog, start: float, end: float, seed: int = 0) -> Lesson:
     """The events of [start, end), seen through an etas-plus model's region, background map and marks."""
     marker, law = model.markers[0], model.magnitudes
-    assert isinstance(marker, NeighbourMarker)
+    assert isinstance(marker, NeighbourMarker) and isinstance(law, GutenbergRichter)
     model = as_arrays(model.replace(markers=(marker,)))
     data = prepare(model, catalog, start, end, budget=SEARCH_BUDGET, lapses=False)
+    assert data.boundary is not None
     events, length = take(data.events, data.real), float(marker.length)
-    size, rows = events.magnitude - law.mc, data.scored_rows
+    size, rows = np.asarray(events.magnitude) - law.mc, data.scored_rows
     b, offset, blur = _magnitude_law(size[rows], data.targets.shadow[rows] - law.mc, law.bin_width)
     times, detected = _detected_days(model, catalog, start, end, b, Shadow(law.mc, offset, blur))
     seen = np.diff(np.interp(events.time.days[:, None] + LAG_EDGES, times, detected)) / np.diff(LAG_EDGES)
@@ -156,6 +159,7 @@ def _targets(model: PointProcess, data: Dataset, rows: np.ndarray, length: float
     source, weight = sample_sources(PairSum(rate, narrow, narrow), data.tiles, rows, _SOURCES, seed)
     parents, children = take(plain, source), take(plain, rows[:, None])
     seen, lag = model.distance.separation(parents, children), children.time.since(parents.time)
+    assert isinstance(model.background, MapBackground)
     background = np.asarray(model.background.shape)[data.targets.cell[rows]] * data.targets.left_out[rows]
     return Targets(background, source.astype(np.int32), weight, np.maximum(lag, 1e-9), seen.east, seen.north)
 

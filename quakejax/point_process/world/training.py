@@ -41,6 +41,7 @@ from quakejax.point_process.world.lessons import (
 from quakejax.point_process.world.prior import RegionalPrior
 from quakejax.progress import progress
 
+_LAG_BINS: tuple[Any, Any] = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGES).astype(np.float32)
 _TARGETS_A_STEP = 128
 _PARENTS_A_STEP = 384
 _MAINSHOCKS_A_STEP = 32
@@ -75,9 +76,9 @@ class Learnt(NamedTuple):
 
     amounts: tuple
     shapes: tuple
-    world: Float[Array, " parameters"]
-    own: Float[Array, "catalogs parameters"]
-    log_mu: Float[Array, " catalogs"]
+    world: Float[Any, " parameters"]
+    own: Float[Any, "catalogs parameters"]
+    log_mu: Float[Any, " catalogs"]
 
 
 class Course(NamedTuple):
@@ -87,8 +88,8 @@ class Course(NamedTuple):
     targets: Targets
     mainshocks: Mainshocks
     facts: Facts
-    of_source: Int[np.ndarray, " events"]
-    of_target: Int[np.ndarray, " targets"]
+    of_source: Int[Any, " events"]
+    of_target: Int[Any, " targets"]
 
     @classmethod
     def of(cls, lessons: Sequence[Lesson]) -> "Course":
@@ -122,11 +123,11 @@ class Course(NamedTuple):
 class Batch(NamedTuple):
     """Rows that stand for all. A parent's `weight` makes the mean over them one for each fitted event."""
 
-    targets: Int[np.ndarray, "steps targets"]
-    parents: Int[np.ndarray, "steps parents"]
-    weight: Float[np.ndarray, "steps parents"]
-    mainshocks: Int[np.ndarray, "steps mainshocks"]
-    noise: Float[np.ndarray, "steps catalogs context"]
+    targets: Int[Any, "steps targets"]
+    parents: Int[Any, "steps parents"]
+    weight: Float[Any, "steps parents"]
+    mainshocks: Int[Any, "steps mainshocks"]
+    noise: Float[Any, "steps catalogs context"]
 
 
 def train(
@@ -134,7 +135,7 @@ def train(
 ) -> RegionalPrior:
     """Each catalog counts as the square root of its number of events."""
     course, generator = Course.of(lessons), np.random.default_rng(seed)
-    shares = np.sqrt(course.facts.events.astype(float))
+    shares = np.sqrt(course.facts.events, dtype=float)
     shares /= shares.sum()
     with jax.enable_x64(False), progress("Training the prior"):
         start, networks = _start(course, effort, generator)
@@ -161,7 +162,6 @@ def draw_batches(course: Course, shares: np.ndarray, steps: int, generator: np.r
     catalog = course.of_source[course.mainshocks.source]
     chances /= np.sqrt(np.bincount(catalog, chances)[catalog])
     mainshocks = generator.choice(len(chances), (steps, _MAINSHOCKS_A_STEP), p=chances / chances.sum())
-    rows, parents, mainshocks = (each.astype(np.int32) for each in (rows, parents, mainshocks))
     return Batch(rows, parents, weight.astype(np.float32), mainshocks, noise.astype(np.float32))
 
 
@@ -181,12 +181,11 @@ def log_rate(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, r
 def offspring(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Array:
     """One parent's expected number of detected aftershocks in the region and period."""
     parent, source = _parent(learnt, networks, course, row), take(course.sources, row)
-    lags, durations = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGES).astype(np.float32)
     total = jnp.zeros(())
     for trigger in _triggers(learnt, course.facts, course.of_source[row]):
         own = trigger.for_parent(parent)
         tails = jax.vmap(own.spatial.tail, (0, None))(Separation.of(*source.boundary[:2]), parent)
-        in_time = jax.vmap(own.decay_integral, (0, 0, None))(lags, durations, parent) @ source.seen
+        in_time = jax.vmap(own.decay_integral, (0, 0, None))(*_LAG_BINS, parent) @ source.seen
         total += own.amplitude(parent) * ((1 - tails) @ source.boundary.turn) * in_time
     return total
 
@@ -199,8 +198,7 @@ def sequel_loss(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course
     """
     mainshock = take(course.mainshocks, index)
     parent, seen = _parent(learnt, networks, course, mainshock.source), course.sources.seen[mainshock.source]
-    lags, durations = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGES).astype(np.float32)
-    direct, turn = jnp.zeros(len(lags)), np.linspace(0, np.pi, 16, endpoint=False, dtype=np.float32)
+    direct, turn = jnp.zeros(len(seen)), np.linspace(0, np.pi, 16, endpoint=False, dtype=np.float32)
     rim = Separation.of(mainshock.radius * np.cos(turn), mainshock.radius * np.sin(turn))
     for trigger in _triggers(learnt, course.facts, course.of_source[mainshock.source]):
         own = trigger.for_parent(parent)
@@ -208,7 +206,7 @@ def sequel_loss(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course
         direct += (
             own.amplitude(parent)
             * (1 - beyond)
-            * jax.vmap(own.decay_integral, (0, 0, None))(lags, durations, parent)
+            * jax.vmap(own.decay_integral, (0, 0, None))(*_LAG_BINS, parent)
         )
     in_windows = jnp.stack([jnp.sum((direct * seen)[first:last]) for first, last in pairwise(SEQUEL_EDGES)])
     miss = jnp.log1p(_AMPLIFICATION * in_windows) - jnp.log1p(mainshock.sequel)
