@@ -41,7 +41,7 @@ def recover(study: Study) -> dict[str, Any]:
 
 
 def summarise(found: dict[str, Any]) -> dict[str, Any]:
-    summary = {
+    summary: dict[str, Any] = {
         "catalogs": len(found["events"]),
         "median_events": float(np.median(found["events"])),
         "unconverged_fits": int(np.sum(found["converged"] == 0)),

@@ -106,7 +106,7 @@ class Detection(Component):
 
         return jnp.vectorize(detected)(level, shadow) / sum_of(Partial(_mass, law), nodes)
 
-    def log_excess(self, law: MagnitudeLaw, place: Event, level: Scalar, shadow: Scalar) -> Float[Array, ""]:
+    def log_excess(self, law: MagnitudeLaw, place: Event, level: Values, shadow: Values) -> Float[Array, ""]:
         """ln of the share that is detected under the law at a place, over that under the regional law."""
         (magnitudes, local), (_, regional) = cast(
             (law.quadrature(place), law.quadrature()), place.magnitude.dtype

@@ -111,7 +111,9 @@ class Forcing(Modulation):
 
         gaps = jnp.diff(times, append=times[-1])
         _, (once, twice) = jax.lax.scan(
-            lambda state, row: (relaxed(*state, *row), state), (values[0], values[0]), (values, gaps)
+            lambda state, row: (relaxed(state[0], state[1], *row), state),
+            (values[0], values[0]),
+            (values, gaps),
         )
         row = jnp.maximum(jnp.searchsorted(times, days, side="right") - 1, 0)
         return relaxed(
@@ -124,7 +126,7 @@ class Forcing(Modulation):
         return np.ravel(steps[:, None] + np.diff(steps, append=end)[:, None] * _SETTLING)
 
     def value_at(self, time: float) -> float:
-        return float(self.values[max(np.searchsorted(self.days, time, side="right") - 1, 0)])
+        return float(self.values[max(int(np.searchsorted(self.days, time, side="right")) - 1, 0)])
 
     def known_at(self, start: float) -> Self:
         unknown = (np.asarray(self.days) > start) & (np.asarray(self.days) < self.planned_from)

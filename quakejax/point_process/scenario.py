@@ -30,7 +30,8 @@ def with_scenario(fit: Subject, scenario: Mapping[str, Any], start: TimeLike | N
         >>> pp.forecast(shut_in, catalog, fit.end, 365)  # doctest: +SKIP
     """
     if isinstance(fit, Fit):
-        return replace(fit, model=with_scenario(fit.model, scenario, fit.end if start is None else start))
+        model = with_scenario(fit.model, scenario, fit.end if start is None else start)
+        return replace(fit, model=model)  # type: ignore[call-arg]
     names = [each.name for each in fit.modulations if isinstance(each, Forcing)]
     for name in scenario.keys() - set(names):
         raise QuakejaxError(
@@ -60,10 +61,11 @@ def short_series(model: PointProcess, end: float) -> list[str]:
     """A warning for each record that ends before `end` by more than twice its longest step."""
     doubts = []
     for each in model.modulations:
-        is_record = isinstance(each, Forcing) and not np.isfinite(each.planned_from)
-        if is_record and end - each.days[-1] > 2 * np.diff(each.days).max():
+        if not isinstance(each, Forcing) or np.isfinite(each.planned_from):
+            continue
+        if end - each.days[-1] > 2 * np.diff(each.days).max():
             doubts.append(
-                f"The series {each.name} ends on {format_time(each.days[-1])[:10]}. Its last value, "
+                f"The series {each.name} ends on {format_time(float(each.days[-1]))[:10]}. Its last value, "
                 f"{each.values[-1]:.4g}, is taken to hold until {format_time(end)[:10]}."
             )
     return doubts
@@ -117,7 +119,7 @@ def _planned(forcing: Forcing, given: Any, start: TimeLike | None) -> Forcing:
 
 def _stale_curves(model: PointProcess, start: float) -> list[str]:
     return [
-        f"The latent rate was fitted up to {format_time(each.curve.end)[:10]}, and has not seen the "
+        f"The latent rate was fitted up to {format_time(float(each.curve.end))[:10]}, and has not seen the "
         f"{start - each.curve.end:,.0f} days since. Fit again to forecast from its present level."
         for each in model.modulations
         if isinstance(each, LatentRate) and start - each.curve.end > each.curve.timescale / 2

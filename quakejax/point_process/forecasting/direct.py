@@ -124,7 +124,9 @@ def _piece_by_piece(
     kinds = [(counts.background, Sites.of_background(model, len(ends)))]
     if counts.by_parent is not None:
         by_piece = np.diff(counts.by_parent[..., 0], prepend=0.0)
-        kinds.append((counts.aftershocks, Sites(*past[:, [LONGITUDE, LATITUDE, DEPTH]].T, by_piece)))
+        kinds.append(
+            (counts.aftershocks, Sites(past[:, LONGITUDE], past[:, LATITUDE], past[:, DEPTH], by_piece))
+        )
     rows = np.concatenate([no_events(model, model.memory, start), past[:, :COLUMNS]])
     earlier, times = event_of(model, rows[len(past) :]), start + ends - np.diff(ends, prepend=0.0) / 2
     large = sum(
@@ -183,7 +185,8 @@ def _background_kernel(item: tuple[Any, ...], question: Question) -> Float[Array
     model = ensemble.member(draw)
     counts = spans[:, None] * model.background.cell_rates()
     if model.strain is not None:
-        days = jax.vmap(strained_days, (None, None, None, None, 0))(model, *strain, start, spans)
+        gain, released = strain
+        days = jax.vmap(strained_days, (None, None, None, None, 0))(model, gain, released, start, spans)
         counts = days[:, model.strain.node_of_cell] * model.background.cell_rates()
     return counts @ _cell_shares(model, sizes)
 
