@@ -43,7 +43,8 @@ class Mainshock:
     @classmethod
     def at(cls, catalog: Catalog, row: int) -> "Mainshock":
         columns = (catalog.time, catalog.longitude, catalog.latitude, catalog.magnitude, catalog.depth)
-        return cls(*(float(values[row]) for values in columns), catalog.frame.has_places)
+        time, longitude, latitude, magnitude, depth = (float(values[row]) for values in columns)
+        return cls(time, longitude, latitude, magnitude, depth, catalog.frame.has_places)
 
     def __repr__(self) -> str:
         name = f"M{self.magnitude:.1f} of {format_time(self.time)[:19]}"

@@ -185,9 +185,9 @@ def magnitude_test(
     real = scaled(np.bincount(magnitude_bin(events.magnitude, edges), minlength=bins), len(events))
     # Most bins of most catalogs are empty. So the distance is that of an empty one, mended in the other bins.
     filled, counts = np.unique(forecast.catalog_id * bins + size, return_counts=True)
-    (catalog, size), totals = np.divmod(filled, bins), forecast.counts()
-    own = scaled(counts, totals[catalog])
-    simulated = pooled @ pooled + np.bincount(catalog, own * (own - 2 * pooled[size]), len(totals))
+    (owner, size), totals = np.divmod(filled, bins), forecast.counts()
+    own = scaled(counts, totals[owner])
+    simulated = pooled @ pooled + np.bincount(owner, own * (own - 2 * pooled[size]), len(totals))
     return _rank(float(np.sum((real - pooled) ** 2)), simulated[totals > 0], "high")
 
 

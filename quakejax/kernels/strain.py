@@ -120,7 +120,7 @@ class EarlierEvents(Component):
         """With the errors applied."""
         error = jnp.dot(self.belongs, self.magnitude_sd * self.magnitude_errors, precision="highest")
         sources = self.sources._replace(magnitude=self.sources.magnitude + self.is_main * error)
-        return sources, self.counts * jnp.exp((1 - self.is_main) * self.growth * error)
+        return sources, jnp.exp((1 - self.is_main) * self.growth * error) * self.counts
 
 
 class Strain(Component):
