@@ -52,6 +52,8 @@ class BoundedProductivity(Productivity):
     Attributes:
         reference: the lower edge of the lowest bin.
         b: the law's b-value, which the model keeps up to date.
+        highest_b: beyond this, E takes b to rise by at most 0.01. A higher b loosens the bound, so a fit that
+            wants more aftershocks would otherwise raise b against the evidence of the magnitudes.
         span: from the `reference` to the law's highest magnitude.
         bin_width: of the law.
     """
@@ -65,6 +67,7 @@ class BoundedProductivity(Productivity):
     b: Scalar = 1.0
     span: Scalar = 5.0
     bin_width: Scalar = 0.1
+    highest_b: Scalar = 100.0
 
     def given(self, law: MagnitudeLaw) -> "BoundedProductivity":
         """With the law's regional b-value, if it has one, and with its range."""
@@ -74,7 +77,9 @@ class BoundedProductivity(Productivity):
         return dataclasses.replace(self, b=getattr(law, "b", self.b), **arrays)
 
     def log_amplitude(self, parent: Event) -> Float[Array, ""]:
-        decay, size = float(np.log(10)) * jnp.asarray(self.b), parent.magnitude - self.reference
+        excess = jnp.maximum(self.b - self.highest_b, 0.0)
+        b = self.b - excess + 0.01 * jnp.tanh(excess / 0.01)
+        decay, size = float(np.log(10)) * b, parent.magnitude - self.reference
         # A mean over bins is at most this times the one over unrounded magnitudes.
         rounding = exprel(decay * self.bin_width) * jnp.exp(-decay * self.bin_width / 2)
         half, whole = (

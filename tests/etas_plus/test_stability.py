@@ -44,6 +44,16 @@ def test_no_parameters_lift_the_mean_productivity_over_its_ceiling(bin_width, x6
     assert 0.85 < means.max() < 0.95 + 1e-9 and means.min() < 0.01
 
 
+def test_a_fit_gains_no_aftershocks_by_raising_b_past_that_of_the_magnitudes(catalog, x64):
+    model = pp.etas_plus(catalog, mc=3.0, without=["background", "sequences", "elongation"])
+    parent = Event(None, 0.0, 0.0, 0.0, 6.0, (), {})
+    low, own, high, higher = (
+        pp.with_parameters(model, {"k": 1.0, "b": b}).triggers[0].productivity.log_amplitude(parent)
+        for b in (0.8, 0.95, 1.2, 1.5)
+    )
+    assert low < own < high == pytest.approx(higher)
+
+
 def test_no_draw_of_etas_plus_is_unstable(catalog):
     model, random = pp.etas_plus(catalog, mc=3.0, without=["background"]), np.random.default_rng(1)
     values, ratios = pp.parameters(model), []

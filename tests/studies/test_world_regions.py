@@ -28,3 +28,15 @@ def test_world_regions(run_study, catalog, monkeypatch, capsys):
     )
     assert sequences["forecasts"] % 3 == 0 and sequences["wild_ours"] == sequences["stopped"] == 0
     assert 0.5 < region["years"]["simulated"]["median"] / region["years"]["real"]["median"] < 2
+
+
+def test_the_validation_ends_where_the_test_starts(run_study, monkeypatch):
+    def compare(study, trials, title):
+        study.folder.summary["ends"] = sorted({trial.end for trial in trials})
+        with (report := study.report(title)).figure("none", ""):
+            pass
+        report.write(study.folder)
+
+    monkeypatch.setattr(world_regions, "compare", compare)
+    (end,) = run_study("world_regions_validation", with_files=False)[0].summary["ends"]
+    assert {trial.start for trial in world_regions.sets.TESTS if not trial.tested_on} == {end}

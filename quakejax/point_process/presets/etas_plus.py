@@ -5,6 +5,7 @@ See docs/etas.md for its form, and experiments/world_regions/README.md for how i
 
 from collections.abc import Collection, Sequence
 
+import equinox as eqx
 import numpy as np
 
 from quakejax.catalog import Catalog
@@ -17,18 +18,21 @@ from quakejax.kernels.marks import Marker
 from quakejax.kernels.neighbours import Count, NeighbourMarker
 from quakejax.magnitudes import estimate_mc_by_era
 from quakejax.point_process.fitting.declustering import declustered_background
+from quakejax.point_process.history import detection_state
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import list_parameters, with_parameters
 from quakejax.point_process.presets.etas import etas
 from quakejax.point_process.presets.setting import Setting
 from quakejax.point_process.presets.time_alone import SPATIAL_PARTS, in_time_alone
 from quakejax.point_process.world import form
+from quakejax.point_process.world.magnitudes import magnitude_law
 from quakejax.point_process.world.prior import RegionalPrior, prior_before
 from quakejax.times import TimeLike
 
 PARTS = ("background", "incompleteness", "sequences", "elongation", "prior")
 
 _FEWEST_IN_SHADOW = 50
+_EVENTS_AS_GOOD_AS_PRIOR = 50
 
 
 def etas_plus(
@@ -112,6 +116,8 @@ def etas_plus(
         name="etas-plus" + (f" (without {left_out})" if left_out else ""),
         bounds=tuple(bounds),
     )
+    highest = [_b_of_magnitudes(model, setting)] * len(model.triggers)
+    model = eqx.tree_at(lambda each: [t.productivity.highest_b for t in each.triggers], model, highest)
     model = _under(model, prior, effects) if prior else with_parameters(model, {"k": 0.08, "d": length**2})
     if not setting.region.frame.has_places:
         model = in_time_alone(model, "etas-plus")
@@ -133,6 +139,19 @@ def _under(model: PointProcess, prior: RegionalPrior, effects: form.Effects) -> 
     }
     values = {entry.name: np.full(entry.shape, centres[entry.name]) for entry in entries}
     return with_parameters(model.replace(priors=tuple(laws.items())), values)
+
+
+def _b_of_magnitudes(model: PointProcess, setting: Setting) -> float:
+    """That of the period's best era, or for few events nearer 1, and half a standard error more."""
+    events, law = setting.events, setting.magnitudes
+    level, shadow = detection_state(model, events, events.time)
+    fitted = events.time >= setting.start
+    used = fitted & (level <= level[fitted].min(initial=np.inf))
+    count = np.count_nonzero(used)
+    b = magnitude_law(events.magnitude[used] - law.mc, shadow[used] - law.mc, law.bin_width)[0]
+    return max(b, (count * b + _EVENTS_AS_GOOD_AS_PRIOR) / (count + _EVENTS_AS_GOOD_AS_PRIOR)) * (
+        1 + 0.5 / np.sqrt(count + 1)
+    )
 
 
 def _places(model: PointProcess, events: Catalog) -> np.ndarray:

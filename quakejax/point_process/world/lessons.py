@@ -6,8 +6,6 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float, Int
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from quakejax.arrays import with_float64
 from quakejax.catalog import Catalog
@@ -30,6 +28,7 @@ from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.surrogate.pair_choice import sample_sources
 from quakejax.point_process.surrogate.sparsify import SEARCH_BUDGET
 from quakejax.point_process.world.form import INPUTS, context
+from quakejax.point_process.world.magnitudes import detected_shares, magnitude_law
 
 LAG_EDGES = np.append(0.0, 10.0 ** np.arange(-3.5, 4.6, 0.5))
 """In days. A parent's aftershocks are detected at one rate between two of these."""
@@ -127,7 +126,7 @@ def lesson(model: PointProcess, catalog: Catalog, start: float, end: float, seed
     assert data.boundary is not None
     events, length = take(data.events, data.real), float(marker.length)
     size, rows = np.asarray(events.magnitude) - law.mc, data.scored_rows
-    b, offset, blur = _magnitude_law(size[rows], data.targets.shadow[rows] - law.mc, law.bin_width)
+    b, offset, blur = magnitude_law(size[rows], data.targets.shadow[rows] - law.mc, law.bin_width)
     times, detected = _detected_days(model, catalog, start, end, b, Shadow(law.mc, offset, blur))
     seen = np.diff(np.interp(events.time.days[:, None] + LAG_EDGES, times, detected)) / np.diff(LAG_EDGES)
     marks = np.column_stack([events.marks[name] for name in MARKS])
@@ -184,31 +183,6 @@ def _with_few_rays(boundary: Boundary) -> Boundary:
     return Boundary(east, north, np.pad(boundary.turn, idle).reshape(-1, _RAYS, stride).sum(axis=2))
 
 
-def _shares(b: float, offset: float, blur: float, shadow: np.ndarray, bin_width: float) -> np.ndarray:
-    """The share of events that each shadow, measured from mc, lets through."""
-    sizes, grid = np.arange(0, 5, bin_width), np.linspace(-1, 14, 301)
-    chances = (1 - 10 ** (-b * bin_width)) * 10 ** (-b * sizes)
-    return np.interp(shadow, grid, expit((sizes - grid[:, None] + offset) / blur) @ chances / chances.sum())
-
-
-def _magnitude_law(size: np.ndarray, shadow: np.ndarray, bin_width: float) -> tuple[float, float, float]:
-    """b, and the shadows' offset and blur, which lean on their usual values where shadows are few."""
-
-    def loss(free: np.ndarray) -> float:
-        b, offset, blur = np.exp(free[0]), free[1], np.exp(free[2])
-        plain = np.log1p(-(10 ** (-b * bin_width))) - np.log(10) * b * size
-        detected = -np.logaddexp(0, (shadow - offset - size) / blur)
-        shares = _shares(b, offset, blur, shadow, bin_width)
-        return (
-            ((offset - 4.8) / 0.5) ** 2 / 2
-            + ((free[2] + 1.2) / 0.4) ** 2 / 2
-            - np.sum(plain + detected - np.log(shares))
-        )
-
-    best = minimize(loss, np.array([0.0, 4.8, -1.2]), bounds=[(-1, 1), (3, 7), (-3, 0)]).x
-    return float(np.exp(best[0])), float(best[1]), float(np.exp(best[2]))
-
-
 def _detected_days(
     model: PointProcess, catalog: Catalog, start: float, end: float, b: float, shadow: Shadow
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -216,5 +190,5 @@ def _detected_days(
     kept, law = modelled_events(model, catalog, end), model.magnitudes
     days, weight = map(np.ravel, nodes_between(interval_edges(model, kept, start, end)))
     depth = detection_state(model, kept, days)[1] - law.mc
-    shares = _shares(b, float(shadow.offset), float(shadow.blur), depth, law.bin_width)
+    shares = detected_shares(b, float(shadow.offset), float(shadow.blur), depth, law.bin_width)
     return start + np.append(0.0, np.cumsum(weight)), np.append(0.0, np.cumsum(weight * shares))
