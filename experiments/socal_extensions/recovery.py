@@ -43,7 +43,9 @@ def _models(seed: int) -> tuple[PointProcess, PointProcess]:
     """Strain alone, and with its three sources."""
     random = np.random.default_rng(seed)
     magnitudes = np.round(2.95 + np.minimum(random.exponential(1 / np.log(10), 2000), 4.0), 1)
-    steady = Catalog(random.uniform(0, _END, 2000), *(2 * random.beta(2, 2, (2, 2000))), magnitudes)
+    times = random.uniform(0, _END, 2000)
+    longitude, latitude = 2 * random.beta(2, 2, (2, 2000))
+    steady = Catalog(times, longitude, latitude, magnitudes)
     plain = pp.holden(steady, 0.0, _END, mc=3.0, region=_REGION, bin_width=0.1, aftershocks=False)
     plain = pp.with_parameters(plain, {"beta6": 0.002, "beta8": 0.5})
     faults = pp.FaultMap([Trace(np.array([(east, 0.3), (east + 0.2, 1.7)])) for east in (0.4, 1.4)], _REGION)
@@ -62,7 +64,8 @@ def _recover(count: int, seed: int) -> dict[str, Any]:
         pp.with_parameters(model, _TRUTH | _PARTS), 0.0, _LAST, n_catalogs=count, seed=seed
     )
     names = ["loading_share", "aseismic_size", "magnitude_errors[0]", "magnitude_errors[1]"]
-    truth, rows, gains = np.hstack(list(_PARTS.values())), [], []
+    truth = np.hstack([np.asarray(value) for value in _PARTS.values()])
+    rows, gains = [], []
     for catalog in map(simulated.catalog, range(count)):
         fits = [pp.fit(each, catalog, 0.0, _END, seed=seed) for each in (plain, model)]
         without, with_sources = (pp.score(fit.model, catalog, _END, _LAST).total for fit in fits)

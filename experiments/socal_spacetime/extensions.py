@@ -123,7 +123,7 @@ def _add_recovery(study: Study, report: Report, sampler: Hamiltonian) -> list[st
 def _recover(sampler: Hamiltonian, seed: int) -> dict[str, Any]:
     layout = Layout(grid=Grid(0.0, 0.0, 1.0, 6, 6), edges=np.arange(201.0), limits=3.0, depths=(0, 8, 30))
     model, keys = build_model(layout, cycle_days=24.0), jax.random.split(jax.random.key(seed), 3)
-    scalars = {name: np.asarray(_TRUTH.get(name, 0.08)) for name in model.priors}
+    scalars: dict[str, Any] = {name: np.asarray(_TRUTH.get(name, 0.08)) for name in model.priors}
     parameters, start = eqx.filter_jit(draw_fields)(keys[0], model, scalars)
     history = jax.device_get(eqx.filter_jit(simulate)(keys[1], model, parameters, start, layout.schedule()))
     fit = sample_posterior(keys[2], layout, model, history.observations, sampler)
