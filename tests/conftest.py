@@ -14,11 +14,16 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # Only a profile
 gc.set_threshold(50_000)  # Tracing makes millions of objects, and the default would scan them too often.
 
 _SLOWEST_FIRST = ("studies", "test_docs.py", "released", "simulation", "spacetime")
+_SLOW = ("studies/", "simulation/test_devices.py", "inference/test_devices.py")
 _WITH_TRUE_PICTURES = ("test_docs.py", "test_reports.py")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The long files start first, so that the workers finish together."""
+    """Mark the slow files. The long ones start first, so that the workers finish together."""
+    for item in items:
+        if item.path.relative_to(Path(__file__).parent).as_posix().startswith(_SLOW):
+            item.add_marker(pytest.mark.slow)
 
     def rank(item):
         part = item.path.relative_to(Path(__file__).parent).parts[0]
