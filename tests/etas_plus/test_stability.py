@@ -97,4 +97,4 @@ def test_marks_that_feed_on_simulated_events_are_found_out(catalog):
     quiet = catalog[np.diff(catalog.time, prepend=0) > 1]
     calm, feeding = (checked(with_effect(0.0, burst), quiet) for burst in (0.0, 3.0))
     assert not calm.warnings and "None of 32" in calm.finding
-    assert feeding.branching_ratio < 1 and "in a month" in feeding.warnings[0]
+    assert feeding.branching_ratio > 1 and "in a month. The branching ratio is 0." in feeding.warnings[0]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from quakejax.arrays import with_float64
-from quakejax.catalog import Catalog
+from quakejax.catalog import Catalog, joined
 from quakejax.compiling import tuned_jit
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, take
@@ -41,36 +41,44 @@ class Stability(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def check_stability(model: PointProcess, data: Dataset, seed: int, *, in_full: bool = True) -> Stability:
+def check_stability(model: PointProcess, data: Dataset, seed: int) -> Stability:
     """Follow the cascades of a large event, generation by generation, in the catalog's own surroundings.
 
-    Simulated events can set marks that the catalog never shows. So `in_full`, a model with such marks and no
-    bound on its productivity also has whole sequences simulated.
+    Simulated events can set marks that the catalog never shows. So a model with such marks and no bound on
+    its productivity also has whole sequences simulated.
     """
     if not model.triggers:
         return Stability(0.0, "", ())
-    rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, _SURROUNDINGS).astype(int)]
-    earlier = latest(data.events, rows[:, None], model.memory)
-    own = take((data.events, data.boundary), rows)
-    magnitudes, chances, offspring = jax.device_get(_offspring(as_arrays(model), *own, earlier))
+    magnitudes, chances, offspring = _offspring_in(model, data)
     ratio = float(offspring @ chances)
     first = int(np.argmin(np.abs(magnitudes - model.magnitudes.mc - _FIRST_EVENT_ABOVE_MC)))
     sizes = cascade_sizes(offspring, chances, first, np.random.default_rng(seed))
     finding = _describe_cascades(ratio, sizes, float(magnitudes[first]))
-    unstable = ratio >= 1 or np.isinf(sizes).any()
-    if in_full and model.memory and not (model.is_bounded or unstable):
-        unstable, in_sequences = _whole_sequences(model, data, float(magnitudes[first]), seed)
-        finding += f" {in_sequences}"
-    return Stability(ratio, finding, (f"{finding} {_ADVICE}",) if unstable else ())
+    if ratio >= 1 or np.isinf(sizes).any():
+        return _unstable(ratio, finding)
+    calm = Stability(ratio, finding, ())
+    if model.memory and not model.is_bounded:
+        return _in_whole_sequences(calm, model, data, float(magnitudes[first]), seed)
+    return calm
+
+
+def _unstable(ratio: float, finding: str) -> Stability:
+    return Stability(ratio, finding, (f"{finding} {_ADVICE}",))
+
+
+def _offspring_in(model: PointProcess, data: Dataset) -> tuple[Float[np.ndarray, " magnitudes"], ...]:
+    rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, _SURROUNDINGS).astype(int)]
+    earlier = latest(data.events, rows[:, None], model.memory)
+    return jax.device_get(_offspring(as_arrays(model), *take((data.events, data.boundary), rows), earlier))
 
 
 @with_float64
 def stored_fit_warnings(fit: Fit) -> tuple[str, ...]:
-    """For a fit stored without the check, whose branching ratio left out how marks change with magnitude."""
+    """For a fit stored without the check, whose marks may feed on simulated events."""
     if fit.stability or fit.origins is None or not fit.model.memory or fit.model.depths is not None:
         return ()
     data = prepare(fit.model, Catalog(*fit.origins[:4]), fit.start, fit.end, pairs=False, lapses=False)
-    found = check_stability(fit.model, data, 0, in_full=False)
+    found = check_stability(fit.model, data, 0)
     return tuple(f"This fit is less stable than it says. {warning}" for warning in found.warnings)
 
 
@@ -104,8 +112,10 @@ def _describe_cascades(ratio: float, sizes: Float[np.ndarray, " cascades"], magn
     )
 
 
-def _whole_sequences(model: PointProcess, data: Dataset, magnitude: float, seed: int) -> tuple[bool, str]:
-    """A month after a new large event where the last one of the catalog was."""
+def _in_whole_sequences(
+    calm: Stability, model: PointProcess, data: Dataset, magnitude: float, seed: int
+) -> Stability:
+    """A month after a new large event at the last one's place. A runaway gives the ratio that matters."""
     events, (start, end) = take(data.events, data.real), data.eras.edges[[0, -1]]
     rows: Int[np.ndarray, " events"] = np.append(np.arange(len(events.magnitude)), data.scored_rows[-1])
     columns = (np.append(events.time.days, end), events.longitude[rows], events.latitude[rows])
@@ -115,13 +125,20 @@ def _whole_sequences(model: PointProcess, data: Dataset, magnitude: float, seed:
     try:
         month = simulate(model, end + 1e-6, end + _SEQUENCE_DAYS, on_runaway="stop", **options)  # type: ignore[arg-type]
     except QuakejaxError as error:
-        return True, f"But whole sequences could not be simulated. {error}"
-    if stopped := int(np.sum(month.stopped)):
-        return (
-            True,
-            f"But {stopped} of {_SEQUENCES} whole sequences passed {limit:,} events in a month.",
-        )
-    return False, f"None of {_SEQUENCES} whole sequences, whose events set each other's marks, ran away."
+        return calm._replace(warnings=(f"The model's stability could not be checked in full. {error}",))
+    if not len(stopped := np.flatnonzero(month.stopped)):
+        more = f"None of {_SEQUENCES} whole sequences, whose events set each other's marks, ran away."
+        return calm._replace(finding=f"{calm.finding} {more}")
+    runaway = joined(history, month.catalog(int(stopped[0])))
+    within = prepare(model, runaway, end + 1e-6, end + _SEQUENCE_DAYS, pairs=False, lapses=False)
+    _, chances, offspring = _offspring_in(model, within)
+    ratio = max(float(offspring @ chances), calm.branching_ratio)
+    finding = (
+        f"After an M{magnitude:.1f}, {len(stopped)} of {_SEQUENCES} simulated sequences passed {limit:,} "
+        f"events in a month. The branching ratio is {calm.branching_ratio:.2f} in the catalog, and "
+        f"{ratio:.2f} within such a sequence."
+    )
+    return _unstable(ratio, finding)
 
 
 @tuned_jit
