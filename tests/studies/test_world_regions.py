@@ -32,6 +32,7 @@ def test_world_regions(run_study, catalog, monkeypatch, capsys):
 
 def test_the_validation_ends_where_the_test_starts(run_study, monkeypatch):
     def compare(study, trials, title):
+        study.use(study.read("example"))
         study.folder.summary["ends"] = sorted({trial.end for trial in trials})
         with (report := study.report(title)).figure("none", ""):
             pass
