@@ -1,11 +1,12 @@
 """Marks that count an event's recent neighbours. The counts are data, so a user can add their own."""
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from quakejax.errors import QuakejaxError
 from quakejax.kernels.component import Component, Scalar
@@ -22,6 +23,25 @@ OWN_MAGNITUDE_MARKS = ("large", "plus", "cross")
 """The marks that depend on the event's own magnitude."""
 
 _NO_COUNT = 0.01
+
+
+class Neighbours(NamedTuple):
+    """The earlier events as one event sees them, in lengths, days and magnitudes above mc."""
+
+    real: Bool[Array, " events"]
+    lag: Float[Array, " events"]
+    east: Float[Array, " events"]
+    north: Float[Array, " events"]
+    size: Float[Array, " events"]
+    own: Float[Array, ""]
+
+
+def neighbours_of(event: Event, earlier: Event, distance: Distance, mc: float, length: Scalar) -> Neighbours:
+    seen, real = distance.separation(event, earlier), jnp.isfinite(earlier.magnitude)
+    lag = jnp.maximum(event.time.since(earlier.time), 0.0)
+    size, own = jnp.where(real, earlier.magnitude - mc, 0.0), event.magnitude - mc
+    # The differences above need the caller's precision; the marks are much faster in float32.
+    return cast(Neighbours(real, lag, seen.east / length, seen.north / length, size, own), "float32")
 
 
 class Count(Component):
@@ -90,13 +110,7 @@ class NeighbourMarker(Marker):
         return self.events
 
     def marks(self, event: Event, earlier: Event, distance: Distance) -> dict[str, Array]:
-        seen, real = distance.separation(event, earlier), jnp.isfinite(earlier.magnitude)
-        lag = jnp.maximum(event.time.since(earlier.time), 0.0)
-        sizes = (jnp.where(real, earlier.magnitude - self.mc, 0.0), event.magnitude - self.mc)
-        # The differences above need the caller's precision; the rest is much faster in float32.
-        lag, east, north, size, own = cast(
-            (lag, seen.east / self.length, seen.north / self.length, *sizes), "float32"
-        )
+        real, lag, east, north, size, own = neighbours_of(event, earlier, distance, self.mc, self.length)
         squared = east**2 + north**2
 
         def near(squared_reach: Scalar) -> Float[Array, " events"]:

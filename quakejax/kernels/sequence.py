@@ -9,11 +9,10 @@ from quakejax.kernels.component import Scalar, parameter
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Separation, cast
 from quakejax.kernels.marks import Marker
+from quakejax.kernels.neighbours import MEAN_SIZE, neighbours_of
 from quakejax.kernels.spatial import Offset, PowerLaw
 from quakejax.kernels.special import exprel
 from quakejax.kernels.temporal import Omori, TemporalKernel
-
-_MEAN_SIZE = 0.43  # Of a magnitude above the threshold, for b = 1.
 
 
 class SequenceMarker(Marker):
@@ -44,13 +43,7 @@ class SequenceMarker(Marker):
         return self.events
 
     def marks(self, event: Event, earlier: Event, distance: Distance) -> dict[str, Array]:
-        seen, real = distance.separation(event, earlier), jnp.isfinite(earlier.magnitude)
-        lag = jnp.maximum(event.time.since(earlier.time), 0.0)
-        sizes = (jnp.where(real, earlier.magnitude - self.mc, 0.0), event.magnitude - self.mc)
-        # The differences above need the caller's precision; the rest is much faster in float32.
-        lag, east, north, size, own = cast(
-            (lag, seen.east / self.length, seen.north / self.length, *sizes), "float32"
-        )
+        real, lag, east, north, size, own = neighbours_of(event, earlier, distance, self.mc, self.length)
         squared = east**2 + north**2
 
         def near(squared_reach: Scalar) -> Array:
@@ -73,7 +66,7 @@ class SequenceMarker(Marker):
             "drive": count(near(10 * jnp.exp(1.2 * size)) * jnp.exp(1.5 * size) * day, 10.0) / 2,
             "gap": jnp.minimum(jnp.log(jnp.min(jnp.where(real, squared, 1e4)) + 0.1), 8.0) / 4,
             "pace": jnp.log(jnp.sum(real / (lag + 3)) / (jnp.sum(real / (lag + 100)) + 1e-9) + 0.1),
-            "size": jnp.sum(wide * day * (size - _MEAN_SIZE)) / (jnp.sum(wide * day) + 3),
+            "size": jnp.sum(wide * day * (size - MEAN_SIZE)) / (jnp.sum(wide * day) + 3),
             "large": large,
             "major": 3 * jnp.tanh(large / 3),
             "plus": jnp.sum(turn * (east**2 - north**2)),

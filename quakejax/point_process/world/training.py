@@ -5,7 +5,7 @@ catalogs becomes the prior of a new region's.
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ from quakejax.kernels.magnitude import GutenbergRichter
 from quakejax.kernels.perceptron import Perceptron, descend, untrained
 from quakejax.kernels.trigger import Trigger
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.parameters import Layout, as_arrays, with_parameters
+from quakejax.point_process.parameters import Entry, Layout, as_arrays, with_parameters
 from quakejax.point_process.world import form
 from quakejax.point_process.world.lessons import (
     LAG_EDGES,
@@ -251,25 +251,21 @@ def _template() -> tuple[PointProcess, Layout]:
     return model, Layout.of(model)
 
 
+def _mask(chosen: Callable[[Entry], bool]) -> np.ndarray:
+    """Which numbers of the parameter vector belong to the chosen parameters."""
+    layout = _template()[1]
+    return layout.join({entry.name: np.full(entry.shape, chosen(entry)) for entry in layout.entries})
+
+
 def _is_logarithmic() -> np.ndarray:
-    layout = _template()[1]
-    return layout.join({entry.name: np.full(entry.shape, entry.spec.lower >= 0) for entry in layout.entries})
-
-
-def _is_effect() -> np.ndarray:
-    """The world's own effects are 0, since its networks hold them."""
-    layout = _template()[1]
-    return layout.join({entry.name: np.full(entry.shape, bool(entry.shape)) for entry in layout.entries})
-
-
-def _is_held() -> np.ndarray:
-    layout = _template()[1]
-    return layout.join({entry.name: np.full(entry.shape, entry.name in _HELD) for entry in layout.entries})
+    return _mask(lambda entry: entry.spec.lower >= 0)
 
 
 def _triggers(learnt: Learnt, facts: Facts, catalog: Array) -> tuple[Trigger, ...]:
     model, layout = _template()
-    natural = learnt.world * ~_is_effect() + learnt.own[catalog] * ~_is_held()
+    # The world's own effects, which are the vectors, are 0, since its networks hold them.
+    shared, free = _mask(lambda entry: not entry.shape), _mask(lambda entry: entry.name not in _HELD)
+    natural = learnt.world * shared + learnt.own[catalog] * free
     values = layout.split(jnp.where(_is_logarithmic(), jnp.exp(natural), natural))
 
     def known(trigger: Trigger) -> list[Any]:
