@@ -1,6 +1,6 @@
 """Fit and score the models of one benchmark set, from plain ETAS up to etas-plus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,8 @@ _LABELS = {
     "incompleteness": "+ incompleteness",
     "sequences": "+ kernels that follow the sequence",
     "elongation": "+ elongation",
-    BEST: "+ the world's prior (etas-plus)",
+    "prior": "+ the world's prior",
+    BEST: "+ adaptation (etas-plus)",
 }
 
 
@@ -100,7 +101,12 @@ def climb_ladder(study: Study, dataset: BenchmarkSet, events: Catalog) -> Ladder
         with study.folder.timed(f"{dataset.name} {PUBLISHED}"):
             add(PUBLISHED, FittedPointProcess(result=given, events=None, settings={}), 0.0)
     add_fit(ETAS, qj.Etas())
-    for count, part in enumerate(PARTS[:-1] if dataset.by_part else (), start=1):
+    for count, part in enumerate(PARTS[:-2] if dataset.by_part else (), start=1):
         add_fit(part, qj.EtasPlus(without=PARTS[count:]))
-    add_fit(BEST, qj.EtasPlus())
+    with study.folder.timed(f"{dataset.name} {BEST}"):
+        best, cpu_seconds = study.fit(f"{dataset.name}-{BEST}", qj.EtasPlus(), past)
+        if dataset.by_part:  # Adaptation leaves the fit as it is.
+            model = best.result.model.replace(latent=None, footprint=None)
+            add("prior", replace(best, result=replace(best.result, model=model)), cpu_seconds)
+        add(BEST, best, cpu_seconds)
     return Ladder(dataset, later.targets.time, rungs)

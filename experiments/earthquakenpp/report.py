@@ -99,7 +99,8 @@ def add_totals(report: Report, ladders: Sequence[Ladder]) -> list[str]:
 def add_ladder(report: Report, ladders: Sequence[Ladder]) -> None:
     report.heading("What each part adds")
     report.text(
-        "Each row keeps the parts above it, and is fitted anew. An interval that holds 0 is a null result."
+        "Each row keeps the parts above it, and all but the last are fitted anew. An interval that holds 0 "
+        "is a null result."
     )
     for ladder in ladders:
         rows = [

@@ -48,6 +48,7 @@ SCEDC, OKLAHOMA = "scedc_all.csv.xz", "world/oklahoma_2000_2016.csv.xz"
 NORCAL = ("world/norcal_1972_1983.csv.xz", "world/norcal_1987_1996.csv.xz")
 JAPAN, TURKEY = "world/japan_inland_1995_2016.csv.xz", "world/turkey_1995_2018.csv.xz"
 TAIWAN, ALASKA = "world/taiwan_2000_2018.csv.xz", "world/alaska_2010_2018.csv.xz"
+NEW_ZEALAND = "world/new_zealand_2014_2017.csv.xz"
 
 SETS = (
     CatalogSet(WORLD, COMCAT, 4.6, "2007", 5.5, 6.0),
@@ -71,7 +72,7 @@ SETS = (
     CatalogSet("Turkey", TURKEY, 3.8, "1997", 5.0, 5.3, issues=1, other_mc=True),
     CatalogSet("Taiwan", TAIWAN, 3.0, "2002", 5.1, issues=1),
     CatalogSet("Alaska", ALASKA, 3.8, "2011", 5.3, issues=1),
-    CatalogSet("New Zealand", "world/new_zealand_2014_2017.csv.xz", 3.2, "2015", 5.0),
+    CatalogSet("New Zealand", NEW_ZEALAND, 3.2, "2015", 5.0),
     CatalogSet("Oklahoma", OKLAHOMA, 2.7, "2010", 4.2),
 )
 ATLAS_SETS = ((OLD_WORLD, 5.0, "1976", "2004-06"), (COMCAT, 4.6, "2004-06", LAST_DATE))
@@ -90,7 +91,7 @@ CREDITS = {
     TURKEY: "Kandilli Observatory (KOERI)",
     TAIWAN: "Central Weather Administration, Taiwan",
     ALASKA: "probably the Alaska Earthquake Center",
-    "world/new_zealand_2014_2017.csv.xz": "GeoNet",
+    NEW_ZEALAND: "GeoNet",
     OKLAHOMA: "USGS ComCat",
 }
 

@@ -9,16 +9,16 @@ from experiments.world_regions import sets, skill
 from experiments.world_regions.report import summarise_sequences, write_report
 from experiments.world_regions.sequences import mainshocks, score_sequences
 from experiments.world_regions.sets import Trial
-from experiments.world_regions.years import compare_years
+from experiments.world_regions.years import FEWEST_YEARS, compare_years
 from quakejax import point_process as pp
 from quakejax.catalog import Catalog
 from quakejax.io import regimes
 from quakejax.notices import warn
-from quakejax.times import to_days
+from quakejax.times import DAYS_PER_YEAR, to_days
 
 FILES = sets.FILES
 OPTIONAL_FILES = sets.OPTIONAL_FILES
-CATALOGS, YEARS = 400, 100
+CATALOGS, YEARS = 400, 400
 
 
 def run(study: Study) -> None:
@@ -85,9 +85,11 @@ def _run_trial(study: Study, trial: Trial, catalog: Catalog, later: Catalog) -> 
     if dataset.smallest_mainshock is not None:
         found["sequences"] = study.stage(f"{name} sequences", sequences)
     found["gain"] = study.stage(f"{name} gain", gains)
-    found["years"] = study.stage(
-        f"{name} years", lambda: compare_years(fit, dataset, catalog, YEARS, study.seed)
-    )
+    if fitted[1] - fitted[0] >= FEWEST_YEARS * DAYS_PER_YEAR:
+        years = YEARS // (4 if study.quick else 1)
+        found["years"] = study.stage(
+            f"{name} years", lambda: compare_years(fit, dataset, catalog, years, study.seed)
+        )
     if trial.small and not study.quick:
         found["small"] = {
             str(size): study.stage(f"{name} {size} events", partial(small, size)) for size in skill.SIZES

@@ -127,8 +127,10 @@ def _year_table(results: Results) -> tuple[list[str], list[list[Any]]]:
             f"{each['branching_ratio']:.2f}",
             each["years"]["real"]["years"],
             *(pair(each["years"], *column) for column in columns),
+            "{mean_low:,.0f} to {mean_high:,.0f}".format(**each["years"]["simulated"]),
         ]
         for name, each in results.items()
+        if "years" in each
     ]
     return [
         "Region",
@@ -137,6 +139,7 @@ def _year_table(results: Results) -> tuple[list[str], list[list[Any]]]:
         "Mean, real / simulated",
         "Median",
         "Spread of ln count",
+        "95% of simulated means",
     ], rows
 
 

@@ -14,9 +14,9 @@ from quakejax.magnitudes import bin_magnitudes
 from quakejax.notices import warn
 from quakejax.times import to_days
 
-SAN_JACINTO = "san_jacinto.csv"
+SAN_JACINTO, SWITZERLAND = "san_jacinto.csv", "switzerland.csv"
 FILES = (files.OLD_WORLD, files.COMCAT, files.SCEDC, files.NORCAL[0], files.NORCAL[1])
-OPTIONAL_FILES = (SAN_JACINTO, regimes.FILE_NAME)
+OPTIONAL_FILES = (SAN_JACINTO, SWITZERLAND, regimes.FILE_NAME)
 CREDITS = files.CREDITS | {SAN_JACINTO: "the QTM catalog of Ross et al. (2019)"}
 
 
@@ -78,6 +78,12 @@ SETS = (
     RegionalSet("Indonesia", files.COMCAT, 4.6, (90.0, 150.0, -15.0, 15.0), "2004", "2004-07"),
 )
 
+# No prior has learnt from these two.
+_SWITZERLAND = RegionalSet("Switzerland", SWITZERLAND, 2.0, (5.8, 10.6, 45.7, 47.9), "2002", "2003")
+_NEW_ZEALAND = RegionalSet(
+    "New Zealand", files.NEW_ZEALAND, 3.2, (165.0, 180.0, -47.0, -36.0), "2014", "2015"
+)
+
 
 class Trial(NamedTuple):
     """A set that is fitted up to `start`, and tested from there to `end`.
@@ -109,6 +115,8 @@ TESTS = (
         Trial(each, "2014", files.LAST_DATE, small=each.name in ("Japan inland", "Taiwan"))
         for each in SETS[2:9]
     ),
+    Trial(_SWITZERLAND, "2014", files.LAST_DATE, small=True),
+    Trial(_NEW_ZEALAND, "2016-07", files.LAST_DATE, small=True),
 )
 VALIDATION = tuple(
     Trial(each, "2005", "2014") for each in SETS[:9] if each.fitted_until("2005") and each.end > "2014"

@@ -7,8 +7,11 @@ from quakejax import point_process as pp
 from quakejax.catalog import Catalog
 from quakejax.times import DAYS_PER_YEAR
 
+FEWEST_YEARS = 2
+
 _RECENT_YEARS = 30
 _STARTS = 4
+_RESAMPLES = 4000
 
 
 def compare_years(
@@ -34,7 +37,11 @@ def compare_years(
         ).counts()
         for index, start in enumerate(starts)
     ]
-    return {"real": _describe(real), "simulated": _describe(np.concatenate(years))}
+    simulated = np.concatenate(years)
+    # One great sequence moves the mean of thirty years, so the real mean is set beside those of as many.
+    means = np.random.default_rng(seed).choice(simulated, (_RESAMPLES, count)).mean(axis=1)
+    low, high = np.quantile(means, [0.025, 0.975]).tolist()
+    return {"real": _describe(real), "simulated": _describe(simulated) | {"mean_low": low, "mean_high": high}}
 
 
 def _describe(counts: np.ndarray) -> dict[str, float]:

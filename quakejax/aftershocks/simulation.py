@@ -21,10 +21,11 @@ from quakejax.aftershocks.futures import EVENT_SCATTER, GAMMA, RAREST
 from quakejax.aftershocks.magnitudes import BrokenGutenbergRichter
 from quakejax.aftershocks.places import Mixture, draw_offset
 from quakejax.aftershocks.update import LN10
-from quakejax.aftershocks.zone import BIN_WIDTH, rupture_length
+from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, one_thread_jit
 from quakejax.errors import QuakejaxError
+from quakejax.kernels.rupture import rupture_length_km
 from quakejax.kernels.temporal import Omori
 from quakejax.notices import option
 
@@ -187,7 +188,7 @@ def place(
             else:
                 parent = events.parent[rows]
                 width = np.hypot(
-                    0.7 * least, rupture_length(mc + BIN_WIDTH * events.steps[parent]) / (2 * radius_km)
+                    0.7 * least, rupture_length_km(mc + BIN_WIDTH * events.steps[parent]) / (2 * radius_km)
                 )
                 drawn = points[parent] + width[:, None] * _offsets(np.full(len(rows), rho[small]), generator)
             inside = np.einsum("ij,ij->i", drawn, drawn) < 1 - 1e-5

@@ -16,6 +16,7 @@ from quakejax.geometry import (
     on_sphere,
     wrap_longitude,
 )
+from quakejax.kernels.rupture import zone_radius_km
 from quakejax.times import format_time
 
 BIN_WIDTH = 0.1
@@ -94,11 +95,6 @@ class Mainshock:
         return unit_vectors(longitude, np.array([0.0, self.latitude + 90, self.latitude]))
 
 
-def rupture_length(magnitude: Float[np.ndarray, "*events"] | float) -> Float[np.ndarray, "*events"]:
-    """10^(-2.44 + 0.59 M) km, the length at depth of Wells and Coppersmith (1994)."""
-    return 10 ** (-2.44 + 0.59 * np.asarray(magnitude))
-
-
 def zone_radius(magnitude: Float[np.ndarray, "*events"] | float) -> Float[np.ndarray, "*events"]:
     """The radius of a mainshock's zone in km: one and a half rupture lengths, and 10 km for mislocation.
 
@@ -107,7 +103,7 @@ def zone_radius(magnitude: Float[np.ndarray, "*events"] | float) -> Float[np.nda
         >>> round(float(zone_radius(7.1)))
         94
     """
-    return 10 + 1.5 * rupture_length(magnitude)
+    return zone_radius_km(np.asarray(magnitude))
 
 
 def find_mainshocks(catalog: Catalog, smallest: float) -> Int[np.ndarray, " mainshocks"]:

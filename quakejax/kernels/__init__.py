@@ -9,6 +9,8 @@ from quakejax.kernels.detection import Completeness, Detection, Shadow
 from quakejax.kernels.distance import Degrees, Distance, Kilometres
 from quakejax.kernels.drift import Drift
 from quakejax.kernels.events import Event, Separation
+from quakejax.kernels.footprint import Footprint
+from quakejax.kernels.latent import LatentProductivity
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
@@ -42,10 +44,12 @@ __all__ = [
     "ExponentialProductivity",
     "ExponentialRelease",
     "FadingOmori",
+    "Footprint",
     "Gaussian",
     "GutenbergRichter",
     "Hypocentral",
     "Kilometres",
+    "LatentProductivity",
     "MagnitudeLaw",
     "MapBackground",
     "MappedGutenbergRichter",

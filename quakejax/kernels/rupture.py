@@ -26,6 +26,11 @@ def rupture_length_km(magnitude: Values) -> Values:
     return 10.0 ** (0.59 * magnitude - 2.44)
 
 
+def zone_radius_km(magnitude: Values) -> Values:
+    """Of the circle that holds a mainshock's aftershocks: 1.5 rupture lengths, and 10 km for mislocation."""
+    return 10 + 1.5 * rupture_length_km(magnitude)
+
+
 class Rupture(NamedTuple):
     """A unit vector along the strike, and how far the rupture runs each way. A point source runs 0."""
 

@@ -15,6 +15,8 @@ from quakejax.kernels.component import Component, Prior
 from quakejax.kernels.detection import Detection
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Stored
+from quakejax.kernels.footprint import Footprint
+from quakejax.kernels.latent import LatentProductivity
 from quakejax.kernels.magnitude import MagnitudeLaw
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.modulation import Modulation
@@ -64,6 +66,9 @@ class PointProcess(Component):
             and maximum likelihood applies it too.
         fixed: the names of parameters that a fit leaves as they are.
         modulations: the factors of u, by which the background changes with time.
+        latent: makes large events differ in productivity, so that the model adapts to each sequence.
+        footprint: draws a large event's aftershocks to its earlier ones. Like `latent`, it is idle in a model
+            without epicentres, or with aftershocks limited to M < Mi.
     """
 
     region: Region = eqx.field(static=True)
@@ -85,6 +90,8 @@ class PointProcess(Component):
     modulations: tuple[Modulation, ...] = eqx.field(default=(), kw_only=True)
     usual_depths: Float[Stored, " quantiles"] | None = None
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True, default=())
+    latent: LatentProductivity | None = eqx.field(default=None, kw_only=True)
+    footprint: Footprint | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.modulations and (self.strain is not None or self.tie is not None):
@@ -125,6 +132,20 @@ class PointProcess(Component):
         )
 
     @property
+    def latent_in_force(self) -> LatentProductivity | None:
+        return self.latent if self._can_adapt else None
+
+    @property
+    def footprint_in_force(self) -> Footprint | None:
+        return self.footprint if self._can_adapt and self.depths is None else None
+
+    @property
+    def _can_adapt(self) -> bool:
+        smaller_only = any(trigger.smaller_only for trigger in self.triggers)
+        return bool(self.triggers) and self.region.frame.has_places and not smaller_only
+
+    @property
     def memory(self) -> int:
-        """How many earlier events the markers need."""
-        return max((marker.memory for marker in self.markers), default=0)
+        """How many earlier events the markers and the footprint need."""
+        footprint = self.footprint_in_force
+        return max([0 if footprint is None else footprint.events, *(each.memory for each in self.markers)])

@@ -109,19 +109,20 @@ class Issuer:
     """An entrant that needs no more fitting, with what all its windows share worked out once.
 
     Args:
-        catalog: the history of the last window, which starts at `last_start`. It may go on beyond that.
+        catalog: the history of the last window. It may go on beyond that.
+        starts: of the first window and of the last.
     """
 
     @with_float64
     def __init__(
-        self, entrant: Entrant, catalog: Catalog, last_start: float, grid: Grid, n_catalogs: int
+        self, entrant: Entrant, catalog: Catalog, starts: tuple[float, float], grid: Grid, n_catalogs: int
     ) -> None:
         assert not isinstance(entrant.model, PointProcessRecipe)
         self.name, self._model = entrant.name, entrant.model
         self._catalog, self._grid, self._n_catalogs = catalog, grid, n_catalogs
         if isinstance(self._model, Fit):
             process, self._draws = model_and_draws(self._model)
-            self._outset = Outset.of(process, self._draws, catalog, last_start, n_catalogs)
+            self._outset = Outset.of(process, self._draws, catalog, starts, n_catalogs)
             self._background = background_by_cell(process, grid)
 
     def forecast(self, start: float, end: float, *, seed: int, max_events: int | None) -> CatalogForecast:

@@ -176,7 +176,8 @@ class Replay:
         """The entrant as it forecasts these windows and those between."""
         plan, entrant = self._plan, self._fitting.ready(index, first)
         history = plan.later.catalog if entrant.is_function else plan.with_outside
-        return Issuer(entrant, history, float(plan.starts[last]), plan.grid, plan.options.n_catalogs)
+        starts = float(plan.starts[first]), float(plan.starts[last])
+        return Issuer(entrant, history, starts, plan.grid, plan.options.n_catalogs)
 
     def _some(self, issuers: Sequence[Issuer], windows: Sequence[int]) -> dict[str, Arrays]:
         """What a few windows gave, under their numbers. They come from their checkpoint if there is one."""

@@ -238,7 +238,8 @@ class EtasPlus(_Preset):
 
     Attributes:
         location_error: in km, the narrowest kernel. Default: from the distances between epicentres.
-        without: parts to leave out: "background", "incompleteness", "sequences", "elongation" and "prior".
+        without: parts to leave out: "background", "incompleteness", "sequences", "elongation", "prior" and
+            "adaptation".
         counts: marks to add to the usual ones, each a `kernels.Count`.
         effects: the marks that act on each parameter, such as {"temporal.p": ["burst"]}, in place of the
             usual table.

@@ -90,7 +90,7 @@ def test_a_series_walks_many_short_catalogs_in_more_lanes_to_the_same_events(x64
     monkeypatch.setattr(chronological, "_FEW_FOUNDERS", np.inf)
     expected, model, draws = uneven("shadowed"), models.shadowed(), one_runaway_in(50, "shadowed")
     # The history goes on past the start, as it does for all but the last period of a series.
-    outset = Outset.of(model, draws, HISTORY, END, 600)
+    outset = Outset.of(model, draws, HISTORY, (END, END), 600)
     lanes, advance = [], walk.advance
     monkeypatch.setattr(walk, "advance", lambda *given: lanes.append(given[2].lanes) or advance(*given))
     found = Simulation(model, START, END, None, draws, 0, 600, outset).run(600, Limit(1500, 1500, 0, 600))

@@ -14,6 +14,7 @@ from quakejax.kernels.background import MapBackground
 from quakejax.kernels.component import Scalar
 from quakejax.kernels.events import Event, cast, take
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.adaptation.belief import Belief
 from quakejax.point_process.assessment.scoring import expected_counts
 from quakejax.point_process.history import modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, prepare
@@ -26,6 +27,7 @@ from quakejax.point_process.likelihood.exact import (
     missed_days,
 )
 from quakejax.point_process.likelihood.tiles import systematic_sample
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import factor_at
 from quakejax.point_process.parameters import as_arrays
@@ -62,6 +64,10 @@ def residuals_in_space(
     grid, side = _coarser_grid(model, max(len(scored), 1))
     random = np.random.default_rng(seed)
     by_cell, offspring = jax.device_get(_expected(model, data, *_shadow_sample(model, data, random)))
+    period = to_days(start), to_days(end)
+    if belief := Belief.of(model, source_events(model, catalog, end), data.events, period[0]):
+        offspring = np.array(offspring)
+        offspring[belief.rows] *= belief.mean_factors(*period)[:, None]
     row, column = np.indices(model.background.grid.shape).reshape(2, -1) // side
     expected = np.bincount(row * grid.columns + column, by_cell, grid.size)
     for index in range(len(model.triggers)):

@@ -17,6 +17,9 @@ from quakejax.display import Display, Displayed
 from quakejax.errors import QuakejaxError
 from quakejax.hindsight import warn_of_hindsight
 from quakejax.kernels.events import Time, cast
+from quakejax.point_process.adaptation import factors, footprints
+from quakejax.point_process.adaptation.belief import Belief
+from quakejax.point_process.adaptation.evidence import LOOKS
 from quakejax.point_process.history import detection_state
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.likelihood.exact import (
@@ -118,6 +121,8 @@ def score(
 ) -> Scores:
     """Score each event in [start, end) given all earlier ones, summing over every pair.
 
+    A latent productivity is taken at its mean given those earlier events.
+
     The first event's wait runs from the event before it, or from `start` if there is none. A `start` before
     the model's `seen_until` gives a `HindsightWarning`.
 
@@ -142,8 +147,13 @@ def score(
     before = kept.time[earlier[-1]] if len(scored) and len(earlier) else start
     data = prepare(model, catalog, before, end, precision=precision, lapses=False)
     days = kept.time[scored]
-    rate, expected = regional_counter(model, kept, data, days)(model)
+    belief = Belief.of(model, kept, data.events, before)
+    rate, expected = regional_counter(model, kept, data, days, belief)(model)
     of_any_magnitude = np.asarray(rate_at_events(model, data))[scored]
+    if belief is not None:
+        of_any_magnitude = of_any_magnitude + factors.at_events(model, data, belief, scored)
+    if model.footprint_in_force is not None:
+        of_any_magnitude = of_any_magnitude + footprints.at_events(model, data, belief, scored)
     density = of_any_magnitude / rate.whole
     density /= model.distance.km2_per_unit_area(kept.latitude[scored])
     if not model.region.frame.has_places:
@@ -174,7 +184,9 @@ def expected_counts(
         raise QuakejaxError(f"The time {format_time(times.min())} is before the start of the count.")
     end = times.max() + 1e-6
     data = prepare(model, catalog, start, end, pairs=False, lapses=False)
-    return regional_counter(model, source_events(model, catalog, end), data, times)(model)[1]
+    kept = source_events(model, catalog, end)
+    belief = Belief.of(model, kept, data.events, to_days(start))
+    return regional_counter(model, kept, data, times, belief)(model)[1]
 
 
 class _Rate(NamedTuple):
@@ -183,13 +195,19 @@ class _Rate(NamedTuple):
 
 
 def regional_counter(
-    model: PointProcess, kept: Catalog, data: Dataset, times: Float[np.ndarray, " times"]
+    model: PointProcess,
+    kept: Catalog,
+    data: Dataset,
+    times: Float[np.ndarray, " times"],
+    belief: Belief | None = None,
 ) -> Callable[[PointProcess], tuple[_Rate, Float[np.ndarray, " times"]]]:
     """From the model, at any parameters, to the region's rate just before each time and its integral so far.
 
-    The rate is exact at events.
+    The rate is exact at events. Without a `belief`, any latent factor is taken at its mean, as in a fit.
     """
     edges = np.union1d(interval_edges(model, kept, data.eras.edges[0], times.max()), times)
+    if belief is not None:
+        edges = np.union1d(edges, np.clip(belief.time[:, None] + LOOKS, edges[0], edges[-1]))
     if model.modulations:
         edges = np.unique(Pieces.through(model, edges).edges)
     nodes, weights = nodes_between(edges)
@@ -204,6 +222,8 @@ def regional_counter(
             np.asarray, _rates(model, data, timeline, *state)
         )
         triggered, detected = triggered[: len(days)], detected[: len(days)]
+        if belief is not None:
+            triggered = triggered + factors.in_region(model, data, belief, days)
         factor = np.ones(len(days))
         if model.modulations:
             factor = np.asarray(_factor_at(model, Time.from_days(pad(days, len(state[0])))))[: len(days)]

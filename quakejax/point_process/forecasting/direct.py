@@ -13,7 +13,13 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import replicate
 from quakejax.kernels.events import Event, Values, cast, take
-from quakejax.point_process.forecasting.catalogs import check_days, check_hindsight, model_and_draws
+from quakejax.point_process.blocks import Blocks, padded_history
+from quakejax.point_process.forecasting.catalogs import (
+    MOST_DRAWS,
+    check_days,
+    check_hindsight,
+    model_and_draws,
+)
 from quakejax.point_process.forecasting.large_shares import Sites, large_shares, piece_ends
 from quakejax.point_process.history import points
 from quakejax.point_process.likelihood.boundary import boundaries
@@ -21,7 +27,6 @@ from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import Pieces, known_at
 from quakejax.point_process.places import place_of
 from quakejax.point_process.results import Fit
-from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import (
     COLUMNS,
     DEPTH,
@@ -29,13 +34,11 @@ from quakejax.point_process.simulation.ensemble import (
     LONGITUDE,
     Ensemble,
     Rows,
-    count_draws,
     event_of,
-    history_rows,
     no_events,
 )
 from quakejax.point_process.simulation.loading import gain_and_release
-from quakejax.point_process.simulation.sources import padded_history, with_marks
+from quakejax.point_process.simulation.outset import Outset
 from quakejax.point_process.strain.state import strained_days
 from quakejax.times import TimeLike, to_days
 
@@ -59,7 +62,8 @@ def short_term_probability(
     `start`. At the model's threshold, the default magnitude, that is exact. Above it, it leaves out what
     smaller events within the period go on to trigger, so it is too low, and more so for longer periods.
     With strain, it also leaves out what those events release. A magnitude law that varies is read through the
-    period, for aftershocks at their parent's place.
+    period, for aftershocks at their parent's place. A latent productivity is taken at its mean, which makes a
+    high chance after a mainshock somewhat too high.
 
     Returns:
         An array with the shape of `days` followed by that of `magnitude`.
@@ -69,14 +73,13 @@ def short_term_probability(
     model, draws = model_and_draws(fit)
     magnitude = model.magnitudes.mc if magnitude is None else magnitude
     check_magnitudes(model, magnitude)
-    start, n_draws = to_days(start), count_draws(model, draws)
-    ensemble = Ensemble.of(known_at(model, start), draws, n_draws)
-    past = with_marks(ensemble, history_rows(model, catalog, start))
+    start = to_days(start)
+    outset = Outset.of(known_at(model, start), draws, catalog, (start, start), MOST_DRAWS)
     spans, sizes = (np.ravel(values).astype(float) for values in (days, magnitude))
     if model.law_reads.beyond_epicentre:
-        expected = _piece_by_piece(ensemble, n_draws, past, start, spans, sizes)
+        expected = _piece_by_piece(outset, start, spans, sizes)
     else:
-        counts = _expected(ensemble, n_draws, past, start, spans, sizes)
+        counts = _expected(outset, start, spans, sizes)
         expected = counts.background + counts.aftershocks
     if not (expected >= 0).all():
         raise QuakejaxError("The model's rate is negative or not a number. Check its parameters.")
@@ -99,9 +102,8 @@ class _Counts(NamedTuple):
     by_parent: Float[np.ndarray, "parents spans sizes"] | None
 
 
-def _expected(
-    ensemble: Ensemble, n_draws: int, past: Rows, start: float, spans: np.ndarray, sizes: np.ndarray
-) -> _Counts:
+def _expected(outset: Outset, start: float, spans: np.ndarray, sizes: np.ndarray) -> _Counts:
+    ensemble, n_draws, past, belief = outset
     model, question = ensemble.model, replicate((ensemble, np.asarray(start), spans, sizes))
     strain = None if model.strain is None else gain_and_release(ensemble, past, n_draws)
     background = Blocks(question).map(_background_kernel, (np.arange(n_draws), strain), group=1, groups=1)
@@ -112,15 +114,21 @@ def _expected(
         background = background * (days / spans)[..., None]
     if not (len(past) and model.triggers):
         return _Counts(background, 0 * background, None)
-    return _Counts(background, *_direct_aftershocks(model, question, past, n_draws))
+    factors = np.ones((len(past), len(spans), 1))
+    if belief is not None:
+        factors[belief.rows, :, 0] = np.transpose(
+            [belief.factors_ahead(start, start + days) for days in spans]
+        )
+    return _Counts(background, *_direct_aftershocks(model, question, past, factors, n_draws))
 
 
 def _piece_by_piece(
-    ensemble: Ensemble, n_draws: int, past: Rows, start: float, spans: np.ndarray, sizes: np.ndarray
+    outset: Outset, start: float, spans: np.ndarray, sizes: np.ndarray
 ) -> Float[np.ndarray, "draws spans sizes"]:
     """For a law that is no fixed map: all the events of each piece of the period, times its large share."""
+    ensemble, n_draws, past, _ = outset
     model, ends = ensemble.model, piece_ends(spans)
-    counts = _expected(ensemble, n_draws, past, start, ends, np.array([model.magnitudes.mc]))
+    counts = _expected(outset, start, ends, np.array([model.magnitudes.mc]))
     kinds = [(counts.background, Sites.of_background(model, len(ends)))]
     if counts.by_parent is not None:
         by_piece = np.diff(counts.by_parent[..., 0], prepend=0.0)
@@ -138,7 +146,11 @@ def _piece_by_piece(
 
 
 def _direct_aftershocks(
-    model: PointProcess, question: Question, past: Rows, n_draws: int
+    model: PointProcess,
+    question: Question,
+    past: Rows,
+    factors: Float[np.ndarray, "parents spans 1"],
+    n_draws: int,
 ) -> tuple[Float[np.ndarray, "draws spans sizes"], Float[np.ndarray, "parents spans sizes"]]:
     """The expected number of the history's children in the region, and each parent's under the first draw.
 
@@ -150,7 +162,7 @@ def _direct_aftershocks(
 
     def by_parent(rows: np.ndarray, draws: np.ndarray) -> Float[np.ndarray, "draws rows spans sizes"]:
         found = blocks.map(_aftershock_kernel, (np.tile(rows, len(draws)), np.repeat(draws, len(rows))))
-        return found.reshape(len(draws), len(rows), *found.shape[1:])
+        return found.reshape(len(draws), len(rows), *found.shape[1:]) * factors[rows]
 
     (first,) = by_parent(np.arange(len(past)), np.arange(1))
     total = first.sum(axis=0)

@@ -17,12 +17,12 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.forecast import CatalogForecast
 from quakejax.kernels.detection import NO_SHADOW
+from quakejax.point_process.blocks import Blocks
 from quakejax.point_process.forecasting.catalogs import model_and_draws
 from quakejax.point_process.history import detection_state, mark, points
 from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.results import Fit
-from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import Ensemble, count_draws
 
 _GROUPS = 10

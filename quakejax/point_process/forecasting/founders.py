@@ -19,8 +19,10 @@ from quakejax.kernels.events import Event, Separation, Time, cast, take
 from quakejax.kernels.magnitude import GutenbergRichter, MagnitudeLaw
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.adaptation.belief import Belief
 from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import history, latest, points
+from quakejax.point_process.margin import source_events
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.modulated import Pieces, known_at
 from quakejax.point_process.places import after
@@ -74,10 +76,11 @@ def expected_founders(
     """Each step knows the events before its start. `starts` must rise. Needs 64-bit mode."""
     padded = history(model, catalog.select(end=starts[-1]))
     events = take(padded, np.isfinite(padded.magnitude))
+    belief = Belief.of(model, source_events(model, catalog, starts[-1]), events, starts[0])
     if model.law_reads.beyond_epicentre:
         law, counts = model.magnitudes, np.searchsorted(events.time.days, starts)
         constant = model.replace(magnitudes=GutenbergRichter(law.mc, law.bin_width))
-        of_any_size = _founders(constant, events, starts, days, grid, law.mc, seed)
+        of_any_size = _founders(constant, events, belief, starts, days, grid, law.mc, seed)
         shares = np.empty((len(starts), grid.size))
         depths = np.zeros((1, 1))
         if model.law_reads.depth:
@@ -87,7 +90,7 @@ def expected_founders(
             places = after(model, latest(padded, count, model.memory), places)
             shares[step] = np.reshape(_at_least(law, magnitude, places), (-1, grid.size)).mean(axis=0)
         return Founders(*(shares * each for each in of_any_size))
-    return _founders(model, events, starts, days, grid, magnitude, seed)
+    return _founders(model, events, belief, starts, days, grid, magnitude, seed)
 
 
 @tuned_jit
@@ -98,6 +101,7 @@ def _at_least(law: MagnitudeLaw, size: Array, places: Event) -> Float[Array, " p
 def _founders(
     model: PointProcess,
     events: Event,
+    belief: Belief | None,
     starts: np.ndarray,
     days: np.ndarray,
     grid: Grid,
@@ -117,7 +121,9 @@ def _founders(
         background = _strained_days(model, events, starts, days) @ by_node
     # Aftershocks gather where the background does, so it weights a b-value that varies within a cell.
     cell_share = np.average(share, axis=0, weights=rates + 1e-300)
-    return Founders(background, cell_share * _aftershocks(model, events, starts, days, grid, magnitude, seed))
+    return Founders(
+        background, cell_share * _aftershocks(model, events, belief, starts, days, grid, magnitude, seed)
+    )
 
 
 @tuned_jit
@@ -173,6 +179,7 @@ def _released(model: PointProcess, events: Event) -> Float[Array, "events nodes"
 def _aftershocks(
     model: PointProcess,
     events: Event,
+    belief: Belief | None,
     starts: np.ndarray,
     days: np.ndarray,
     grid: Grid,
@@ -193,11 +200,19 @@ def _aftershocks(
     shared = cast(
         (plain, lattice, Time.from_days(starts), days, np.array(cap), np.array(magnitude)), "float32"
     )
+    if belief is not None:
+        factors = np.stack(
+            [belief.factors_ahead(*step) for step in zip(starts, starts + days, strict=True)], axis=1
+        )
     for first in range(0, len(rows), _PARENTS):
         part = rows[first : first + _PARENTS]
         parents = take(events, pad(part, _PARENTS))
         later = starts > parents.time.days[:, None]
         weight = pad(1 / copies[part], _PARENTS, 0.0)[:, None]
+        if belief is not None:
+            weight = np.tile(weight, len(starts))
+            known = np.flatnonzero(np.isin(part, belief.rows))
+            weight[known] *= factors[np.searchsorted(belief.rows, part[known])]
         for trigger in shared[0].triggers:
             in_time, shares, longitude, latitude, drawn = jax.device_get(
                 _of_parents(trigger, cast(parents, "float32"), later, seed, first, *shared)

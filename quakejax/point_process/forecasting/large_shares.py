@@ -8,12 +8,12 @@ from jaxtyping import Array, Float
 
 from quakejax.arrays import pad
 from quakejax.kernels.events import Event
+from quakejax.point_process.blocks import Blocks
 from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import points
 from quakejax.point_process.likelihood.tiles import systematic_sample
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.places import after
-from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import Ensemble
 
 _SITES = 512

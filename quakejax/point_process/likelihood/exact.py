@@ -70,7 +70,8 @@ class Parents(NamedTuple):
 def log_likelihood(model: PointProcess, data: Dataset) -> Float[Array, ""]:
     """The log-likelihood of a prepared catalog: a pure function, for `jit`, `grad` and `vmap`.
 
-    Call it in 64-bit mode, since a sum over many events needs it.
+    Call it in 64-bit mode, since a sum over many events needs it. A latent productivity is at its mean and a
+    footprint is left out, where `score` adapts both to each sequence.
     """
     return value_and_terms(model, data)[0]
 
@@ -132,6 +133,8 @@ def triggering(model: PointProcess) -> PointProcess:
         usual_depths=None,
         tie=None,
         modulations=(),
+        latent=None,
+        footprint=None,
     )
 
 

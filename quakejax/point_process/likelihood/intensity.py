@@ -1,7 +1,7 @@
 """The model's equations as pure functions of one point, for `jit`, `grad` and `vmap`, in either precision.
 
 `history` comes from `quakejax.point_process.history`, and a point from `points`. Only events strictly
-before the point count.
+before the point count. As in a fit, a latent productivity is at its mean and a footprint is left out.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The default model: the world gives the prior, the region fits it, and each parent adapts to its sequence.
+"""The default model: the world gives the prior, the region fits it, and each sequence updates it.
 
 See docs/etas.md for its form, and experiments/world_regions/README.md for how it was chosen and tested.
 """
@@ -13,6 +13,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
 from quakejax.kernels.component import learnt_until
 from quakejax.kernels.detection import Completeness, Detection, Shadow
+from quakejax.kernels.footprint import Footprint
+from quakejax.kernels.latent import LatentProductivity
 from quakejax.kernels.learnt import LearntMarker
 from quakejax.kernels.marks import Marker
 from quakejax.kernels.neighbours import Count, NeighbourMarker
@@ -29,8 +31,9 @@ from quakejax.point_process.world.magnitudes import magnitude_law
 from quakejax.point_process.world.prior import RegionalPrior, prior_before
 from quakejax.times import TimeLike
 
-PARTS = ("background", "incompleteness", "sequences", "elongation", "prior")
+PARTS = ("background", "incompleteness", "sequences", "elongation", "prior", "adaptation")
 
+_LARGE = 2.0  # Above mc.
 _FEWEST_IN_SHADOW = 50
 _EVENTS_AS_GOOD_AS_PRIOR = 50
 
@@ -57,8 +60,8 @@ def etas_plus(
         location_error: in km, the least width of a spatial kernel. By default a fifth of the catalog's own
             length or of the spacing of its epicentres, and more where they were rounded.
         without: parts to leave out: "background" (the smoothed map), "incompleteness", "sequences" (kernels
-            that differ between parents), "elongation" and "prior" (what the world's catalogs taught, which
-            needs "sequences").
+            that differ between parents), "elongation", "prior" (what the world's catalogs taught) and
+            "adaptation" (of a large event to its own aftershocks). The last two need "sequences".
         counts: marks to add to the usual ones.
         effects: the marks that act on each parameter, such as {"temporal.p": ["burst"]}, in place of the
             usual table.
@@ -116,6 +119,9 @@ def etas_plus(
         name="etas-plus" + (f" (without {left_out})" if left_out else ""),
         bounds=tuple(bounds),
     )
+    if not {"sequences", "adaptation"} & set(without):
+        large = law.mc + _LARGE
+        model = model.replace(latent=LatentProductivity(large), footprint=Footprint(large, length))
     highest = [_b_of_magnitudes(model, setting)] * len(model.triggers)
     model = eqx.tree_at(lambda each: [t.productivity.highest_b for t in each.triggers], model, highest)
     model = _under(model, prior, effects) if prior else with_parameters(model, {"k": 0.08, "d": length**2})

@@ -15,12 +15,12 @@ from jaxtyping import Array, Bool, Float
 
 from quakejax.geometry import Region
 from quakejax.kernels.detection import NO_SHADOW
-from quakejax.kernels.events import Event, Values
+from quakejax.kernels.events import Event, Values, cast
+from quakejax.point_process.blocks import computed_once
 from quakejax.point_process.depths import background_depth
 from quakejax.point_process.history import make_event, mark
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation.blocks import computed_once
-from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, Ensemble, event_of
+from quakejax.point_process.simulation.ensemble import COLUMNS, DEPTH, MAGNITUDE, TIME, Ensemble, event_of
 from quakejax.point_process.simulation.streams import Chance
 
 Birth = tuple[Float[Array, " columns"], Bool[Array, ""]]
@@ -87,6 +87,19 @@ def child(model: PointProcess, parent: Event, which: Values, time: Values, chanc
     return row, kept & allowed & (chance.uniform[1] < jnp.exp(thinning))
 
 
+def along_footprint(
+    model: PointProcess, row: Float[Array, " columns"], parent: Event, earlier: Event, chance: Chance
+) -> Float[Array, " columns"]:
+    """A large event's aftershock, perhaps at a new place. Pairs of events are taken in float32."""
+    assert model.footprint is not None
+    footprint, narrow = cast((model.footprint, parent), "float32")
+    moved, longitude, latitude = chance.sample(4, footprint.sample, narrow, earlier, model.distance)
+    longitude, latitude = computed_once((longitude, latitude))
+    moved &= footprint.in_zone(parent, event_of(model, row), model.distance)
+    moved &= _contains(model.region, longitude, latitude)
+    return jnp.where(moved, jnp.stack([row[TIME], longitude, latitude, *row[DEPTH:]]), row)
+
+
 def of_trigger(options: Sequence[Any] | Array, which: Values) -> Any:
     """`options[which]`, which costs nothing where there is one trigger."""
     chosen = options[0]
@@ -123,7 +136,8 @@ def _detection_chance(model: PointProcess, time: Values, magnitude: Values, shad
 def is_sized_in_time_order(model: PointProcess) -> bool:
     """Whether the magnitudes of a varying law must wait for the events before them."""
     reads = model.law_reads
-    return reads.anything and (has_shadows(model) or (reads.marks and model.memory > 0))
+    may_move = model.footprint_in_force is not None
+    return reads.anything and (has_shadows(model) or may_move or (reads.marks and model.memory > 0))
 
 
 def local_magnitude(

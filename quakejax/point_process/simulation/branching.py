@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from quakejax.inference.devices import device_count, to_host
 from quakejax.kernels.events import Values
+from quakejax.point_process.blocks import on_each_device
 from quakejax.point_process.simulation import births, envelopes, streams
-from quakejax.point_process.simulation.blocks import on_each_device
 from quakejax.point_process.simulation.ensemble import TIME
 from quakejax.point_process.simulation.limits import Limit
 from quakejax.point_process.simulation.ragged import at, owners, running_sum

@@ -105,11 +105,12 @@ class Simulation:
         if np.min(seed) < 0:
             raise QuakejaxError("The seed must not be negative.")
         _check_detection(model, draws, start, end)
-        ensemble, n_draws, past = (outset or Outset.of(model, draws, history, start, most_catalogs)).at(start)
+        known = outset or Outset.of(model, draws, history, (start, start), most_catalogs)
+        ensemble, n_draws, past, belief = known.at(start)
         if not foresight:
             ensemble = replace(ensemble, model=known_at(ensemble.model, start))
         self._model, self._start, self._end = model, start, end
-        self._sources = Sources(ensemble, n_draws, past, start, end, seed)
+        self._sources = Sources(ensemble, n_draws, past, start, end, seed, belief)
         self._in_time_order = needs_time_order(model)
         self._simulator = (
             Chronological(self._sources, outset is not None)
@@ -170,7 +171,8 @@ class Simulation:
         while done < n_catalogs:
             batch = sources.batch(done, candidates[done : done + size], self._in_time_order)
             own = slice(done, done + batch.size)
-            events = self._simulator(batch, sources.founders(batch, candidates[own]), limit).in_order()
+            founders = sources.founders(batch, candidates[own], limit.candidates)
+            events = self._simulator(batch, founders, limit).in_order()
             if (given_up := np.isinf(events.rows[:, TIME])).any():
                 limit.stop(True)
                 stopped[own][events.catalog[given_up]] = True

@@ -1,4 +1,4 @@
-"""Simulation in time order, for models in which events act on each other: strain, shadows and memory.
+"""Simulation in time order, for models with strain, shadows, memory or a latent productivity.
 
 The devices do the work (see `walk`). The host steps in to empty a full table, to make room for more pending
 parents, and on a GPU to move the last long catalogs into fewer lanes.
@@ -10,10 +10,10 @@ from jaxtyping import Float
 from quakejax.compiling import on_gpu_schedule
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import device_count, distribute, replicate, to_host
+from quakejax.point_process.blocks import power_of_two
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.simulation import envelopes, walk
 from quakejax.point_process.simulation.births import has_shadows
-from quakejax.point_process.simulation.blocks import power_of_two
 from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, Rows, no_events
 from quakejax.point_process.simulation.limits import Limit
 from quakejax.point_process.simulation.loading import prepare_strain
@@ -35,7 +35,12 @@ _ROWS_PER_FOUNDER = 4
 
 
 def needs_time_order(model: PointProcess) -> bool:
-    return model.strain is not None or has_shadows(model) or model.memory > 0
+    return (
+        model.strain is not None
+        or has_shadows(model)
+        or model.memory > 0
+        or model.latent_in_force is not None
+    )
 
 
 class Chronological:

@@ -78,11 +78,12 @@ class Ensemble(eqx.Module):
             return with_tables(self.model, self.lag_tables, 0)
         return with_tables(with_parameters(self.model, at(self.draws, draw)).tied(), self.lag_tables, draw)
 
-    def parent(self, row: Float[Array, " width"]) -> Event:
-        """The event in a row, with its marks."""
+    def parent(self, row: Float[Any, "*rows width"]) -> Event:
+        """The event in a row, with its marks; or the events in many."""
         marks, first = {}, COLUMNS
         for name, shape, dtype in self.marks:
-            marks[name] = row[first : first + math.prod(shape)].reshape(shape).astype(dtype)
+            values = row[..., first : first + math.prod(shape)]
+            marks[name] = values.reshape(row.shape[:-1] + shape).astype(dtype)
             first += math.prod(shape)
         return event_of(self.model, row)._replace(marks=marks)
 

@@ -14,8 +14,8 @@ from quakejax.errors import QuakejaxError
 from quakejax.kernels.events import Event, Values
 from quakejax.kernels.temporal import TemporalKernel
 from quakejax.kernels.trigger import Trigger
+from quakejax.point_process.blocks import Blocks
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import MAGNITUDE, TIME, Ensemble, Rows
 
 _ROUNDING = 1e-6

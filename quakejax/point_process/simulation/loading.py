@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, Int
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, tuned_jit
 from quakejax.kernels.events import Event, Values, cast
+from quakejax.point_process.blocks import Blocks, padded_history
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.parameters import list_parameters
 from quakejax.point_process.simulation.births import Birth, background_event, candidate_rates
-from quakejax.point_process.simulation.blocks import Blocks
 from quakejax.point_process.simulation.ensemble import TIME, Ensemble, Rows
 from quakejax.point_process.simulation.ragged import first_to_reach
-from quakejax.point_process.simulation.sources import Sources, padded_history
+from quakejax.point_process.simulation.sources import Sources
 from quakejax.point_process.simulation.streams import Chance
 from quakejax.point_process.strain.state import log_factor, steady_at_nodes
 

@@ -2,10 +2,12 @@
 
 One pass over the history, for all parameter draws together, leaves running sums of the expected candidates on
 the devices. The host draws only how many candidates each catalog gets, since that sizes the tables.
+Events with a latent productivity differ between catalogs, so the host draws their children apart.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -18,10 +20,11 @@ from quakejax.compiling import on_gpu_schedule, one_thread_jit
 from quakejax.errors import QuakejaxError
 from quakejax.inference.devices import device_count, distribute, map_over_devices, replicate, to_host
 from quakejax.kernels.events import Values
+from quakejax.point_process.adaptation.belief import Belief
+from quakejax.point_process.blocks import Blocks, on_each_device, padded_history, power_of_two
 from quakejax.point_process.modulated import Pieces
 from quakejax.point_process.simulation import births, envelopes
 from quakejax.point_process.simulation.births import Birth
-from quakejax.point_process.simulation.blocks import Blocks, on_each_device, power_of_two
 from quakejax.point_process.simulation.ensemble import (
     COLUMNS,
     MAGNITUDE,
@@ -32,12 +35,15 @@ from quakejax.point_process.simulation.ensemble import (
     Rows,
     no_events,
 )
+from quakejax.point_process.simulation.latent import Children, Unsettled, is_unsettled
 from quakejax.point_process.simulation.ragged import at, first_to_reach, owners, running_sum
 from quakejax.point_process.simulation.streams import Chance, Stream, branch
 from quakejax.point_process.simulation.tables import DROPPED, UNBORN, Events, Table
 
 HISTORY, BACKGROUND, LATER = range(3)
 """The branches of a catalog's stream: for the two kinds of founder, and for the steps in time order."""
+UNSETTLED = 2
+"""The third kind of founder, which takes no random numbers from the stream."""
 
 # The most catalogs and founders on a device. In time order, a batch waits for its longest catalog.
 _BATCH_ON_GPU = (1 << 17, 1 << 24)
@@ -45,7 +51,6 @@ _BY_GENERATION, _IN_TIME_ORDER = (1 << 12, 1 << 17), (1 << 14, 1 << 18)
 
 _MARKS = 512
 _IMAGINED_PARENTS = 8
-_SHORTEST_HISTORY = 4096
 _PARENTS_ON_CPU, _PAIRS_ON_GPU = 512, 1 << 22
 """In one step of the pass over the history. A pair is a parent and a draw."""
 
@@ -134,6 +139,7 @@ class Sources:
         start: float,
         end: float,
         seed: int | Sequence[int],
+        belief: Belief | None = None,
     ) -> None:
         self.ensemble, self.n_draws, self.start = ensemble, n_draws, start
         self.model, on_devices = ensemble.model, replicate(ensemble)
@@ -143,7 +149,7 @@ class Sources:
             law = self.model.magnitudes
             imagined[:, MAGNITUDE] = np.linspace(law.mc, law.highest, _IMAGINED_PARENTS, endpoint=False)
             envelopes.check_envelopes(ensemble, n_draws, with_marks(ensemble, imagined), past, end)
-        root, self._seed_of_counts = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+        root, self._seed_of_counts, of_factors = np.random.SeedSequence(seed).generate_state(3, np.uint64)
         numbers = (np.float64(start), np.float64(end), np.int64(n_draws), root, np.int64(0))
         self._setting = Setting(
             on_devices, *numbers, replicate(padded_history(self.past)), np.int64(len(past))
@@ -155,17 +161,26 @@ class Sources:
         check_rate(proper[:, BACKGROUND].all(), "background")
         check_rate(proper[:, HISTORY].all(), "aftershock")
         self._expected, self.typical_founders = totals, float(np.median(totals.sum(axis=1)))
+        self._unsettled = None
+        if self.model.latent_in_force is not None:
+            self._unsettled = Unsettled(on_devices, n_draws, past, belief, (start, end), int(of_factors))
+            check_rate(self._unsettled.is_proper, "aftershock")
+            self.typical_founders += self._unsettled.typical_count()
 
-    def counts(self, n_catalogs: int, most: int) -> tuple[Int[np.ndarray, "n 2"], Bool[np.ndarray, " n"]]:
-        """Each catalog's candidates of both kinds, and whether they had to be thinned to about `most`."""
+    def counts(self, n_catalogs: int, most: int) -> tuple[Int[np.ndarray, "n kinds"], Bool[np.ndarray, " n"]]:
+        """Each catalog's candidates of each kind, and whether they had to be thinned to about `most`."""
         expected = self._expected.copy()
         if self.model.strain is not None:
             expected[:, BACKGROUND] = 0.0  # It depends on the catalog, and is drawn as that unfolds.
         draw = np.arange(n_catalogs) % self.n_draws
         counts = np.random.default_rng(self._seed_of_counts).poisson(np.minimum(expected, most)[draw])
-        return counts, expected.max(axis=1)[draw] > most
+        thinned = expected.max(axis=1)[draw] > most
+        if self._unsettled is None:
+            return counts, thinned
+        more, also_thinned = self._unsettled.counts(n_catalogs, most)
+        return np.column_stack([counts, more]), thinned | also_thinned
 
-    def batch(self, first: int, counts: Int[np.ndarray, "wanted 2"], in_time_order: bool) -> Batch:
+    def batch(self, first: int, counts: Int[np.ndarray, "wanted kinds"], in_time_order: bool) -> Batch:
         """The catalogs from number `first` on that fit the devices, up to as many as `counts` has."""
         devices, running = device_count(), np.append(0, np.cumsum(counts.sum(axis=1)))
         on_cpu = _IN_TIME_ORDER if in_time_order else _BY_GENERATION
@@ -182,12 +197,18 @@ class Sources:
         setting = self._setting._replace(first=np.int64(first))
         return Batch(setting, edges, int(running[edges[-1]]), slots, power_of_two(needed, rows))
 
-    def founders(self, batch: Batch, counts: Int[np.ndarray, "catalogs 2"]) -> Table:
+    def founders(self, batch: Batch, counts: Int[np.ndarray, "catalogs kinds"], most: int) -> Table:
         """In no order. The history's children are left unborn, so that one kernel bears all children."""
         own = np.stack([pad(part, batch.slots, 0) for part in np.split(counts, batch.edges[1:])[:-1]])
-        shared = (batch.setting, self._running)
+        shared, drawn = (batch.setting, self._running), None
+        if self._unsettled is not None:
+            parts = [
+                self._unsettled.children(*ends, most) for ends in pairwise(batch.setting.first + batch.edges)
+            ]
+            size = batch.founders + batch.block
+            drawn = jax.tree.map(lambda *columns: np.stack([pad(each, size, 0) for each in columns]), *parts)
         return _found(
-            distribute((batch.edges[:-1], own.astype(np.int32))), shared, (batch.founders, batch.block)
+            distribute((batch.edges[:-1], own.astype(np.int32), drawn)), shared, (batch.founders, batch.block)
         )
 
 
@@ -201,11 +222,6 @@ def with_marks(ensemble: Ensemble, rows: Rows) -> Rows:
     runs = np.arange(0, len(rows), _MARKS)[:, None] + np.arange(model.memory + _MARKS)
     marked = Blocks(ensemble).map(births.marks_kernel, padded[runs], group=1, groups=1)
     return np.concatenate(marked)[: len(rows)]
-
-
-def padded_history(values: np.ndarray) -> np.ndarray:
-    """To one length for each doubling. Kernels loop over the real rows alone."""
-    return pad(values, power_of_two(len(values), _SHORTEST_HISTORY))
 
 
 def check_rate(proper: Any, kind: str) -> None:
@@ -232,6 +248,8 @@ def _add_up_draw(draw: Array, setting: Setting) -> tuple[_Running, Array]:
         parents = jax.vmap(ensemble.parent)(jax.lax.dynamic_slice_in_dim(past, number * run, run))
         expected = jax.vmap(births.expected_candidates, (None, 0, None, None))(model, parents, start, end)
         real = number * run + jnp.arange(run) < count
+        if (latent := model.latent_in_force) is not None:
+            real &= ~is_unsettled(latent, parents.magnitude, start - parents.time.days)
         expected = jnp.where(real[:, None], expected, 0.0).ravel()
         new = total + running_sum(expected)
         running = jax.lax.dynamic_update_slice_in_dim(running, new, number * run * triggers, 0)
@@ -251,8 +269,10 @@ def _add_up_draw(draw: Array, setting: Setting) -> tuple[_Running, Array]:
 
 
 @on_each_device
-def _found(own: tuple[Array, Array], shared: tuple[Setting, _Running], sizes: tuple[int, int]) -> Table:
-    (first_catalog, counts), (setting, running), (rows, block) = own, shared, sizes
+def _found(
+    own: tuple[Array, Array, Children | None], shared: tuple[Setting, _Running], sizes: tuple[int, int]
+) -> Table:
+    (first_catalog, counts, drawn), (setting, running), (rows, block) = own, shared, sizes
     ensemble, start, end = setting[:3]
     triggers = len(ensemble.model.triggers)
 
@@ -260,14 +280,20 @@ def _found(own: tuple[Array, Array], shared: tuple[Setting, _Running], sizes: tu
         wanted = share * at(sums, draw, length - 1)
         return first_to_reach(lambda index: at(sums, draw, index), wanted, 0, length, sums.shape[1])
 
-    def from_history(draw: Array, chance: Chance) -> Birth:
+    def from_history(draw: Array, chance: Chance, _: Array) -> Birth:
         source = pick(running.history, setting.n_past * triggers, draw, chance.uniform[4])
+        return unborn(draw, source, chance.uniform[0])
+
+    def from_unsettled(draw: Array, _: Chance, slot: Array) -> Birth:
+        return unborn(draw, *at(drawn, slot))
+
+    def unborn(draw: Array, source: Array, share: Array) -> Birth:
         row, which = jax.lax.div(source, triggers), jax.lax.rem(source, triggers)
         model, parent = ensemble.member(draw), ensemble.parent(at(setting.past, row))
-        times = births.candidate_times(model, parent, start, end, jnp.full(triggers, chance.uniform[0]))
+        times = births.candidate_times(model, parent, start, end, jnp.full(triggers, share))
         return jnp.stack([births.of_trigger(times, which), row, which, 0.0, 0.0, 1.0]), jnp.asarray(True)
 
-    def from_background(draw: Array, chance: Chance) -> Birth:
+    def from_background(draw: Array, chance: Chance, _: Array) -> Birth:
         cell = pick(running.background, running.background.shape[1], draw, chance.uniform[4])
         return births.background_event(ensemble.member(draw), cell, time_of(draw, chance.uniform[0]), chance)
 
@@ -285,8 +311,8 @@ def _found(own: tuple[Array, Array], shared: tuple[Setting, _Running], sizes: tu
         owner = owners(ends, slots)
         catalog = first_catalog + owner
         stream = branch(setting.stream(catalog, kind), at(ends, owner) - slots)
-        born, kept = jax.vmap(birth)(setting.draw(catalog), jax.vmap(Chance.of)(branch(stream, 0)))
-        spent = jnp.where(kept & (born[:, TIME] < end), UNBORN if kind == HISTORY else 0.0, DROPPED)
+        born, kept = jax.vmap(birth)(setting.draw(catalog), jax.vmap(Chance.of)(branch(stream, 0)), slots)
+        spent = jnp.where(kept & (born[:, TIME] < end), 0.0 if kind == BACKGROUND else UNBORN, DROPPED)
         new = Events(catalog, born, branch(stream, 1), spent)
         return table.followed_by(new, jnp.minimum(ends[-1] - number * block, block))
 
@@ -297,6 +323,8 @@ def _found(own: tuple[Array, Array], shared: tuple[Setting, _Running], sizes: tu
     table = Table.empty(rows + block, of_parents=True)
     if triggers:
         table = add_all(HISTORY, from_history, table)
+    if drawn is not None:
+        table = add_all(UNSETTLED, from_unsettled, table)
     if ensemble.model.strain is None:
         table = add_all(BACKGROUND, from_background, table)
     return table

@@ -11,7 +11,7 @@ from quakejax.arrays import padded_size
 from quakejax.compiling import on_gpu_schedule
 from quakejax.inference.devices import distribute, to_host
 from quakejax.kernels.events import Values, take
-from quakejax.point_process.simulation.blocks import on_each_device, power_of_two
+from quakejax.point_process.blocks import on_each_device, power_of_two
 from quakejax.point_process.simulation.ensemble import COLUMNS, TIME
 from quakejax.point_process.simulation.ragged import at, chosen_first
 

@@ -6,6 +6,7 @@ parent and the new event then each draw when their next child is due. That is ex
 forgets: what a parent does after a time is independent of what it did before.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,11 +16,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from quakejax.kernels.detection import NO_SHADOW, Shadow
-from quakejax.kernels.events import Values, take
+from quakejax.kernels.events import Event, Values, take
+from quakejax.kernels.latent import STAGES
+from quakejax.point_process.blocks import on_each_device
 from quakejax.point_process.model import PointProcess
-from quakejax.point_process.simulation import births, envelopes, loading
+from quakejax.point_process.simulation import births, envelopes, latent, loading
 from quakejax.point_process.simulation.births import Birth
-from quakejax.point_process.simulation.blocks import on_each_device
 from quakejax.point_process.simulation.ensemble import COLUMNS, MAGNITUDE, TIME, TRIGGERED, event_of
 from quakejax.point_process.simulation.loading import Bound, StrainTables
 from quakejax.point_process.simulation.pending import Pending
@@ -122,7 +124,9 @@ def begin(own: tuple[Table, Array, Array], shared: tuple[Setting, Origin], sizes
     ensemble, zeros = setting.ensemble, jnp.zeros(sizes.lanes, int)
     window = jnp.tile(_fields(ensemble.model, origin.earlier), (count, 1, 3))
     nodes = jnp.zeros((count, 0 if origin.strain is None else origin.strain.gain.shape[1]))
-    pending = Pending.empty(count, sizes.capacity, ensemble.width + 1)
+    # An entry is a parent's row, its stage if the model has those, and the trigger of its next child.
+    width = ensemble.width + (0 if ensemble.model.latent_in_force is None else latent.STAGE_COLUMNS) + 1
+    pending = Pending.empty(count, sizes.capacity, width)
     casters, now = jnp.tile(origin.casters, (count, 1, 1)), jnp.full(count, setting.start)
     lanes = Lanes(
         zeros + _IDLE, now, zeros, zeros, zeros, pending, casters, window, nodes, Bound(now, nodes, nodes)
@@ -184,7 +188,9 @@ class _Walk:
         founder = at(self.founders.events, jnp.minimum(lanes.founder, len(self.founders.events.catalog) - 1))
         has_founder = (lanes.founder < self.founders.count) & (founder.catalog == lanes.catalog)
         founder_due = jnp.where(has_founder, founder.rows[:, TIME], jnp.inf)
-        place, child_due, parent = lanes.pending.first()
+        place, child_due, entry = lanes.pending.first()
+        parent, stage, trigger = jnp.split(entry, [self.setting.ensemble.width, entry.shape[1] - 1], axis=1)
+        moves_on = trigger[:, 0] == latent.NEXT_STAGE
         lanes, strain_due, proper = self._strain_due(lanes, moving, draw, chance)
         now = jnp.where(moving, jnp.minimum(jnp.minimum(founder_due, child_due), strain_due), lanes.now)
         happens = moving & (now < end)
@@ -196,10 +202,13 @@ class _Walk:
         row, kept, exceeded = founder.rows, is_founder, jnp.asarray(False)
         if model.triggers:
             unborn = is_founder & (row[:, TRIGGERED] > 0)
-            mother = jnp.where(unborn[:, None], jnp.column_stack(self.setting.source(row, unborn)), parent)
+            of_history = jnp.column_stack(self.setting.source(row, unborn))
+            mother = jnp.where(unborn[:, None], of_history, jnp.column_stack([parent, trigger]))
             born, allowed = jax.vmap(self._child)(draw, mother, now, chance)
-            bears = is_child | unborn
+            bears = (is_child & ~moves_on) | unborn
             row, kept = jnp.where(bears[:, None], born, row), jnp.where(bears, allowed, kept)
+            if model.footprint_in_force is not None:
+                row = self._along_footprints(lanes, mother, row, bears & kept, chance)
             if envelopes.has_users_kernels(model):
                 exceeded = jnp.any(bears & jax.vmap(self._is_exceeded)(draw, mother, now))
         if model.strain is not None:
@@ -215,16 +224,21 @@ class _Walk:
 
         pending = lanes.pending
         if model.triggers:  # The parent that just had its turn, and the new event, each need a next child.
-            both, wanted = jnp.stack([parent[:, :-1], marked], axis=1), jnp.stack([is_child, kept], axis=1)
+            both, wanted = jnp.stack([parent, marked], axis=1), jnp.stack([is_child, kept], axis=1)
             shares = chance.uniform[:, 4 : 4 + 2 * len(model.triggers)].reshape(len(draw), 2, -1)
-            next_children = jax.vmap(jax.vmap(self._next_child, (None, 0, None, 0)))
-            due, trigger, valid = next_children(draw, both, now, shares)
+            stages = jnp.stack([stage, stage], axis=1)
+            if model.latent_in_force is not None:
+                stages = jax.vmap(partial(latent.stages_after_step, model.latent_in_force))(
+                    stage, moves_on, chance
+                )
+            next_children = jax.vmap(jax.vmap(self._next_child, (None, 0, 0, None, 0)))
+            due, trigger, valid = next_children(draw, both, stages, now, shares)
             proper &= jnp.all(valid | ~wanted)
-            entries = jnp.concatenate([both, trigger[..., None]], axis=2)
+            entries = jnp.concatenate([both, stages, trigger[..., None]], axis=2)
             pending = pending.changed(place, is_child, jnp.where(wanted, due, jnp.inf), entries)
 
         steps, count = lanes.steps + moving, lanes.events + kept
-        allowance = self.orders.steps + _STEPS_PER_EVENT * count
+        allowance = self.orders.steps + (_STEPS_PER_EVENT + (STAGES if stage.size else 0)) * count
         given_up = happens & ~kept & (steps > allowance)
         new = Events(lanes.catalog, jnp.where(given_up[:, None], jnp.inf, row))
         ended = (moving & ~happens) | given_up | (count > self.orders.limit)
@@ -286,15 +300,22 @@ class _Walk:
         ensemble = self.setting.ensemble
         return envelopes.is_exceeded(ensemble.member(draw), ensemble.parent(entry[:-1]), entry[-1], now)
 
-    def _next_child(self, draw: Array, row: Array, now: Array, uniform: Array) -> tuple[Array, Array, Array]:
+    def _next_child(
+        self, draw: Array, row: Array, stage: Array, now: Array, uniform: Array
+    ) -> tuple[Array, Array, Array]:
         """When a parent's next candidate is due, by which trigger, and whether its rates are proper."""
         model, parent = self.setting.ensemble.member(draw), self.setting.ensemble.parent(row)
-        needed, end = -jnp.log(uniform), self.setting.end
+        needed, end, stage_end = -jnp.log(uniform), self.setting.end, jnp.asarray(jnp.inf)
+        if model.latent_in_force is not None:
+            factor, stage_end = latent.factor_in_force(model.latent_in_force, row, stage)
+            needed, stage_end = needed / factor, jnp.where(stage_end < end, stage_end, jnp.inf)
+            end = jnp.minimum(end, stage_end)
         expected = births.expected_candidates(model, parent, now, end)
         comes = needed < expected
         times = births.candidate_times(model, parent, now, end, jnp.where(comes, needed / expected, 0.5))
         times = jnp.where(comes, times, jnp.inf)
-        return jnp.min(times), jnp.argmin(times).astype(float), births.is_proper(expected).all()
+        trigger = jnp.where(comes.any(), jnp.argmin(times), latent.NEXT_STAGE)
+        return jnp.minimum(jnp.min(times), stage_end), trigger, births.is_proper(expected).all()
 
     def _detect(
         self, casters: Array, draw: Array, row: Array, kept: Array, chance: Chance
@@ -340,21 +361,39 @@ class _Walk:
         ensemble, memory = self.setting.ensemble, self.model.memory
         if not memory:
             return jax.vmap(ensemble.marked, (0, None))(row, None)
-        layout, slot = jax.tree.structure(event_of(self.model, row)), jax.lax.rem(lanes.events, memory)
-        oldest, fields = jnp.where(lanes.events < memory, lanes.events, memory + slot), lanes.window.shape[1]
+        earlier = self._earlier(lanes, row)
 
         def marked(lane: Array) -> Float[Array, " width"]:
-            def latest(first: Array) -> Float[Array, " memory"]:
-                flat = lanes.window.ravel()
-                return jax.lax.dynamic_slice_in_dim(flat, first, memory, allow_negative_indices=False)
-
-            first = 3 * memory * fields * lane + at(oldest, lane)
-            earlier = jax.tree.unflatten(
-                layout, [latest(first + 3 * memory * field) for field in range(fields)]
-            )
-            return ensemble.marked(at(row, lane), earlier)
+            return ensemble.marked(at(row, lane), earlier(lane))
 
         return self._where(kept, marked, jnp.pad(row, [(0, 0), (0, ensemble.width - COLUMNS)]))
+
+    def _along_footprints(
+        self, lanes: Lanes, mother: Array, row: Array, born: Array, chance: Chance
+    ) -> Array:
+        """The rows, with the aftershocks of large events moved."""
+        footprint, earlier = self.model.footprint_in_force, self._earlier(lanes, row)
+        assert footprint is not None
+
+        def moved(lane: Array) -> Float[Array, " columns"]:
+            parent = event_of(self.model, at(mother, lane))
+            return births.along_footprint(self.model, at(row, lane), parent, earlier(lane), at(chance, lane))
+
+        acts = footprint.acts_on(mother[:, MAGNITUDE], row[:, TIME] - mother[:, TIME])
+        return self._where(born & acts, moved, row)
+
+    def _earlier(self, lanes: Lanes, row: Array) -> Callable[[Array], Event]:
+        """From a lane to its latest events, oldest first and in float32."""
+        memory, layout = self.model.memory, jax.tree.structure(event_of(self.model, row))
+        oldest = jnp.where(lanes.events < memory, lanes.events, memory + jax.lax.rem(lanes.events, memory))
+        flat, fields = lanes.window.ravel(), lanes.window.shape[1]
+
+        def earlier(lane: Array) -> Event:
+            firsts = (3 * memory * (fields * lane + field) + at(oldest, lane) for field in range(fields))
+            cut = partial(jax.lax.dynamic_slice_in_dim, flat, slice_size=memory, allow_negative_indices=False)
+            return jax.tree.unflatten(layout, [cut(first) for first in firsts])
+
+        return earlier
 
     def _remembered(self, lanes: Lanes, marked: Array, kept: Array) -> Array:
         """The windows with the kept events in them."""

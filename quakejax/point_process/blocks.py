@@ -16,11 +16,17 @@ from quakejax.inference.devices import device_count, map_over_devices, on_parts,
 Kernel = Callable[[Any, Any], PyTree]
 
 _MOST_GROUPS_ON_GPU = 256
+_SHORTEST_HISTORY = 4096
 
 
 def power_of_two(size: float, smallest: int = 1) -> int:
     """The first that is at least `size` and `smallest`."""
     return 1 << (max(int(np.ceil(size)), smallest) - 1).bit_length()
+
+
+def padded_history(values: np.ndarray) -> np.ndarray:
+    """To one length for each doubling. Kernels loop over the real rows alone."""
+    return pad(values, power_of_two(len(values), _SHORTEST_HISTORY))
 
 
 def computed_once(values: PyTree) -> PyTree:

@@ -1,0 +1,1 @@
+"""Each sequence updates the model: what a mainshock's zone has shown of its latent productivity."""
