@@ -13,13 +13,15 @@ from quakejax.errors import QuakejaxError
 
 if TYPE_CHECKING:
     from quakejax.point_process import Fit
-    from quakejax.workflows import Recipe
+    from quakejax.workflows import PointProcessRecipe
 
 _OWN_OPTIONS = {
     "no_aftershocks": "holden",
     "smaller_only": "holden",
     "smoothing": "holden",
     "location_error": "etas-plus",
+    "without": "etas-plus",
+    "effects": "etas-plus",
 }
 
 
@@ -60,6 +62,17 @@ class Modelling:
         Option(
             min=0, max=1000, metavar="KM", help="etas-plus: the narrowest kernel. Default: from the data."
         ),
+    ] = None
+    without: Annotated[
+        str | None,
+        Option(
+            metavar="PART,...",
+            help="etas-plus: any of background, incompleteness, sequences, elongation, prior and adaptation.",
+        ),
+    ] = None
+    effects: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="etas-plus: a TOML or JSON file of your own [counts] and [effects]."),
     ] = None
     margin: Annotated[
         float | None,
@@ -136,6 +149,8 @@ def command(
     recipe = _recipe(modelling, geology, options | {"in_time": InTime(**asdict(in_time))})
     events = load_catalog(files, selection, reading, at_least=FEWEST_EVENTS, need_locations=False)
     settings = asdict(modelling) | geology.settings() | in_time.settings() | asdict(inference) | options
+    if modelling.effects is not None:  # What the file holds decides the fit, and its name does not.
+        settings |= {name: recipe._settings()[name] for name in ("counts", "effects")}
     with run.folder("fit", events, settings) as folder:
         fitted: Any = fit(recipe, events, seed=run.seed, precision=run.precision, folder=folder)
         if inference.method == "mle" and not (fitted.result.converged or inference.keep_unconverged):
@@ -144,7 +159,8 @@ def command(
         print(*_describe(fitted.result), fitted.residuals[0].verdict, sep="\n", flush=True)
 
 
-def _recipe(modelling: Modelling, geology: GeologyOptions, inference: dict[str, Any]) -> "Recipe":
+def _recipe(modelling: Modelling, geology: GeologyOptions, inference: dict[str, Any]) -> "PointProcessRecipe":
+    from quakejax.io.effects import read_effects
     from quakejax.workflows import Etas, EtasPlus, Geology, Holden
 
     for name, model in _OWN_OPTIONS.items():
@@ -156,6 +172,10 @@ def _recipe(modelling: Modelling, geology: GeologyOptions, inference: dict[str, 
     options.pop("model", None)
     if options.pop("no_aftershocks", False):
         options["aftershocks"] = False
+    if modelling.without is not None:
+        options["without"] = tuple(part.strip() for part in modelling.without.split(","))
+    if modelling.effects is not None:
+        options |= read_effects(modelling.effects)
     options |= {"fix": _parse_fixed(modelling.fix), "geology": Geology(**asdict(geology))}
     return {"etas-plus": EtasPlus, "etas": Etas, "holden": Holden}[modelling.model](**options, **inference)
 
