@@ -239,7 +239,7 @@ class FittedPointProcess(Fitted):
             self.result.start,
             self.result.end,
         )
-        doubted = bool(self._selection_warnings) or not self.result.converged
+        doubted = bool(self._selection_warnings or self.doubts) or not self.result.converged
         in_time = replace(pp.residuals_in_time(*fitted), doubted=doubted)
         return in_time, pp.residuals_in_space(*fitted, seed=self.seed)
 
@@ -367,8 +367,9 @@ class FittedPointProcess(Fitted):
         if events is None:
             events = self._fitted_catalog("A forecast") if self.events is None else self.events
             start = self.result.end if start is None else start
-        request = Request.of(self.result, events, start, depth=self._depth, **options)
-        return replace(request, fit=under_scenario(self.result, scenario, request.start))
+        fit = replace(self.result, warnings=(*self.doubts, *self.result.warnings))
+        request = Request.of(fit, events, start, depth=self._depth, **options)
+        return replace(request, fit=under_scenario(fit, scenario, request.start))
 
     def _doubts_about_scores(self, events: Selection) -> list[str]:
         doubts = [] if self.result.converged else ["The fit did not converge. See its report."]

@@ -27,6 +27,7 @@ from quakejax.selection.outside import outside_region, with_outside
 from quakejax.workflows.base import Job, Recipe
 from quakejax.workflows.geology import Geology
 from quakejax.workflows.in_time import InTime
+from quakejax.workflows.one_sequence import with_usual_background
 from quakejax.workflows.point_process import FittedPointProcess, as_detected, as_modelled
 
 Release = Literal["exponential", "scaled", "none"]
@@ -178,6 +179,13 @@ class _Preset(PointProcessRecipe):
                 f"{largest:g}, and 12."
             )
         return self
+
+    def _build(self, events: Selection) -> tuple[PointProcess, list[str]]:
+        model, doubts = super()._build(events)
+        if "mu" in (*model.fixed, *(self.priors or ())):
+            return model, doubts
+        model, about_background = with_usual_background(model, events)
+        return model, doubts + about_background
 
     def _choices(self, resolved: Self) -> list[str]:
         return [choice("max_magnitude", resolved.max_magnitude, from_data=self.max_magnitude is None)]

@@ -98,3 +98,11 @@ def test_marks_that_feed_on_simulated_events_are_found_out(catalog):
     calm, feeding = (checked(with_effect(0.0, burst), quiet) for burst in (0.0, 3.0))
     assert not calm.warnings and "None of 32" in calm.finding
     assert feeding.branching_ratio > 1 and "in a month. The branching ratio is 0." in feeding.warnings[0]
+
+
+def test_a_ratio_that_rests_on_lags_beyond_the_catalog_says_so(catalog):
+    slow = checked(pp.with_parameters(example_model(), {"p": 0.8, "tau": 1e6, "k": 0.006}), catalog)
+    assert (
+        slow.branching_ratio > 1 and "Within the 1,826 days that were fitted the ratio is 0." in slow.finding
+    )
+    assert "Within" not in checked(pp.with_parameters(example_model(), {"k": 0.1}), catalog).finding

@@ -55,7 +55,7 @@ def check_stability(model: PointProcess, data: Dataset, seed: int) -> Stability:
     sizes = cascade_sizes(offspring, chances, first, np.random.default_rng(seed))
     finding = _describe_cascades(ratio, sizes, float(magnitudes[first]))
     if ratio >= 1 or np.isinf(sizes).any():
-        return _unstable(ratio, finding)
+        return _unstable(ratio, finding + _slow_decay(model, data))
     calm = Stability(ratio, finding, ())
     if model.memory and not model.is_bounded:
         return _in_whole_sequences(calm, model, data, float(magnitudes[first]), seed)
@@ -66,10 +66,26 @@ def _unstable(ratio: float, finding: str) -> Stability:
     return Stability(ratio, finding, (f"{finding} {_ADVICE}",))
 
 
-def _offspring_in(model: PointProcess, data: Dataset) -> tuple[Float[np.ndarray, " magnitudes"], ...]:
+def _slow_decay(model: PointProcess, data: Dataset) -> str:
+    """Names the cause, if the ratio passes 1 only by lags that the catalog is too short to show."""
+    days = float(np.ptp(data.eras.edges))
+    _, chances, offspring = _offspring_in(model, data, days)
+    if (ratio := offspring @ chances) >= 1:
+        return ""
+    return (
+        f" Within the {days:,.0f} days that were fitted the ratio is {ratio:.2f}, and the rest comes from "
+        "carrying the aftershocks' decay on beyond them."
+    )
+
+
+def _offspring_in(
+    model: PointProcess, data: Dataset, days: float = _FOREVER_DAYS
+) -> tuple[Float[np.ndarray, " magnitudes"], ...]:
     rows = data.scored_rows[np.linspace(0, len(data.scored_rows) - 1, _SURROUNDINGS).astype(int)]
     earlier = latest(data.events, rows[:, None], model.memory)
-    return jax.device_get(_offspring(as_arrays(model), *take((data.events, data.boundary), rows), earlier))
+    return jax.device_get(
+        _offspring(as_arrays(model), *take((data.events, data.boundary), rows), earlier, days)
+    )
 
 
 @with_float64
@@ -143,14 +159,14 @@ def _in_whole_sequences(
 
 @tuned_jit
 def _offspring(
-    model: PointProcess, events: Event, boundary: Boundary | None, earlier: Event
+    model: PointProcess, events: Event, boundary: Boundary | None, earlier: Event, days: Array
 ) -> tuple[Float[Array, " magnitudes"], ...]:
-    """Magnitudes, their chances, and these events' mean number of direct aftershocks at each."""
+    """Magnitudes, their chances, and these events' mean number of direct aftershocks within `days`."""
 
     def offspring(event: Event, outline: Boundary | None, before: Event, magnitude: Array) -> Array:
         # Marks may read the event's own magnitude, and the largest magnitudes can carry most of the mean.
         parent = mark(model, event._replace(magnitude=magnitude, marks={}), before)
-        ever = [trigger.decay_integral(0.0, _FOREVER_DAYS, parent) for trigger in model.triggers]
+        ever = [trigger.decay_integral(0.0, days, parent) for trigger in model.triggers]
         return jnp.sum(amplitudes_of(model, parent, outline) * jnp.stack(ever))
 
     magnitudes, chances = model.magnitudes.quadrature()

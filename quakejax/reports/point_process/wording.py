@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, pdtrc
 
 from quakejax.evaluation.residuals import OUTLYING_SCORE, SIGNIFICANCE, SpatialResiduals, TimeResiduals
+from quakejax.kernels.learnt import LearntMarker
 from quakejax.point_process import Fit, PointProcess
 from quakejax.point_process.effects import mark_effects
 from quakejax.point_process.parameters import list_parameters
@@ -106,7 +107,7 @@ def fit_findings(fit: Fit) -> list[str]:
 def prior_findings(fit: Fit) -> list[str]:
     """How far the world's prior carries the fit, for a model that has one."""
     widths = {name: prior[-1] for name, prior in fit.model.priors if name in fit.draws}
-    if not widths:
+    if not widths or not any(isinstance(marker, LearntMarker) for marker in fit.model.markers):
         return []
     logged = {name for name, prior in fit.model.priors if prior[0] == "LogNormal"}
     ratios = np.hstack(
