@@ -8,11 +8,11 @@ from benchmarks.harness import Bench
 from quakejax import aftershocks
 from quakejax.aftershocks.forecasting import running_counts
 from quakejax.aftershocks.sequence import Survey
-from quakejax.aftershocks.zone import Mainshock, find_mainshocks
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxWarning
 from quakejax.example import example_catalog
 from quakejax.io import read_catalog, write_catalog
+from quakejax.mainshocks import Mainshock, find_mainshocks
 from quakejax.times import format_time, to_days
 
 _CALIFORNIA = "comcat_california_2003_2019.csv.xz"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import quakejax as qj
-from experiments.socal_league.models import ETAS_START, HISTORICAL, LEFT_OUT
+from experiments.socal_league.models import ETAS_START, HISTORICAL, LEFT_OUT, fitted_b_map
 from experiments.socal_mpp.setting import BIN_WIDTH, END, FIRST, MC, REGION, START
 from experiments.study import FAULTS, Study
 from quakejax import point_process as pp
-from quakejax.bvalue import BValueMap, fit_bvalue_map, select_magnitudes
+from quakejax.bvalue import BValueMap
 from quakejax.catalog import Catalog
 from quakejax.io import read_catalog
 from quakejax.io.traces import trace_name, trace_number
@@ -84,9 +84,7 @@ class Inputs:
 
     @cached_property
     def b_map(self) -> BValueMap:
-        events = self.known.select(start=ETAS_START, mc=self.mc)
-        sample = select_magnitudes(events, region=REGION, mc=self.mc, bin_width=BIN_WIDTH)
-        return fit_bvalue_map(sample, cell_km=20.0)
+        return fitted_b_map(self.known, self.mc)
 
 
 @dataclass(frozen=True)

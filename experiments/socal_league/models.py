@@ -36,6 +36,12 @@ LEFT_OUT = (
 _SMALLEST_EARLIER = 6.5
 
 
+def fitted_b_map(known: Catalog, mc: float) -> BValueMap:
+    """From the events that the models are fitted to: b of smaller ones need not hold from M 3 to M 4."""
+    events = known.select(start=ETAS_START, mc=mc)
+    return fit_bvalue_map(select_magnitudes(events, region=REGION, mc=mc, bin_width=BIN_WIDTH), cell_km=20.0)
+
+
 class Inputs:
     """What a model may be built from. Faults and earlier events are None where their files are missing."""
 
@@ -85,10 +91,7 @@ class Inputs:
 
     @cached_property
     def _b_map(self) -> BValueMap:
-        """From the events that the models are fitted to: b of smaller ones need not hold from M 3 to M 4."""
-        events = self.known.select(start=ETAS_START, mc=self.mc)
-        sample = select_magnitudes(events, region=REGION, mc=self.mc, bin_width=BIN_WIDTH)
-        return fit_bvalue_map(sample, cell_km=20.0)
+        return fitted_b_map(self.known, self.mc)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,9 @@ def forecast_edges(end: str = "2000") -> Float[np.ndarray, " steps+1"]:
 def run(study: Study, *, two_runs: bool = False, link: Link = "gaussian", draws: int | None = None) -> None:
     layout, folder = study_layout(study.quick), study.folder
     catalog = study.use(_selected(study.read(FILES[0]), "2000"))
-    sampler = _as_begun(folder, _sampler(study.quick, draws), keeps_draws=study.quick or draws is not None)
+    sampler = _as_begun(
+        folder, _sampler(study.quick, draws, two_runs), keeps_draws=study.quick or draws is not None
+    )
     recipe = Spacetime(
         layout=layout,
         magnitude=MAGNITUDE,
@@ -144,11 +146,13 @@ def step_forecast(
     return forecast, f"{note} and {diagnostics.divergences} divergences."
 
 
-def _sampler(quick: bool, draws: int | None = None) -> Hamiltonian:
+def _sampler(quick: bool, draws: int | None = None, two_runs: bool = False) -> Hamiltonian:
+    # The early years alone leave stiff corners, in which the usual steps diverge now and then.
+    usual = Hamiltonian(target_acceptance=0.92) if two_runs else Hamiltonian()
     if quick:
-        return Hamiltonian(warmup=100, draws=draws or 300)
+        return replace(usual, warmup=100, draws=draws or 300)
     # With this many events the slowest scalars swing slowly, so longer trajectories pay.
-    return Hamiltonian(draws=draws or _DRAWS, duration=4.5)
+    return replace(usual, draws=draws or _DRAWS, duration=4.5)
 
 
 def _as_begun(folder: ResultFolder, sampler: Hamiltonian, *, keeps_draws: bool) -> Hamiltonian:

@@ -13,8 +13,8 @@ from quakejax.aftershocks.places import Pattern
 from quakejax.aftershocks.precedents import Precedents
 from quakejax.aftershocks.sequence import Sequence, Survey
 from quakejax.aftershocks.training import Examples, Outcome
-from quakejax.aftershocks.zone import Mainshock, find_mainshocks
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.mainshocks import Mainshock, find_mainshocks
 from quakejax.progress import progress
 from quakejax.times import to_days
 

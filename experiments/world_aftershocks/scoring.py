@@ -22,10 +22,10 @@ from quakejax.aftershocks.sequence import Sequence
 from quakejax.aftershocks.simulation import MAINSHOCK, Events, place, simulate
 from quakejax.aftershocks.table import WINDOW_NAMES
 from quakejax.aftershocks.training import Examples, place_weight
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import MAGNITUDE_TOLERANCE
 from quakejax.compiling import one_thread_jit
 from quakejax.kernels.perceptron import Perceptron, Schedule, train_network
+from quakejax.mainshocks import BIN_WIDTH
 
 Columns = dict[str, np.ndarray]
 """A row for each forecast. A score is NaN where the catalog ends too soon, or has no event to place."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from experiments.study import Study
 from experiments.world_aftershocks import sets as files
-from quakejax.aftershocks.zone import BIN_WIDTH, DEEPEST_KM
 from quakejax.catalog import Catalog
 from quakejax.geometry import Region
 from quakejax.io import regimes
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.mainshocks import BIN_WIDTH, DEEPEST_KM
 from quakejax.notices import warn
 from quakejax.times import to_days
 

@@ -7,9 +7,9 @@ from jaxtyping import Float
 
 from experiments.world_regions.sets import RegionalSet
 from quakejax import point_process as pp
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import Catalog
 from quakejax.evaluation.scores import block_bootstrap
+from quakejax.mainshocks import BIN_WIDTH
 
 PARTS = ("temporal", "spatial", "magnitude")
 SIZES = (30, 300)

@@ -8,7 +8,7 @@ from quakejax.aftershocks.forecasting import AftershockForecast, forecast
 from quakejax.aftershocks.models import ReasenbergJones, WorldModel
 from quakejax.aftershocks.prior import Prior, world_prior
 from quakejax.aftershocks.table import Table
-from quakejax.aftershocks.zone import Mainshock, zone_radius
+from quakejax.mainshocks import Mainshock, zone_radius
 
 __all__ = [
     "AftershockForecast",

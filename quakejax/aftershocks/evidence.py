@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from quakejax.aftershocks.precedents import USUAL_DEPTH_KM
 from quakejax.aftershocks.sequence import Sequence
-from quakejax.aftershocks.zone import BIN_WIDTH, SEQUENCE_DAYS
+from quakejax.mainshocks import BIN_WIDTH, SEQUENCE_DAYS
 
 WINDOWS = np.array([1.0, 7.0, 30.0, 365.0])
 """Days from the start of a forecast: a day, a week, a month and a year."""

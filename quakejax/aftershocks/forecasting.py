@@ -12,12 +12,12 @@ from quakejax.aftershocks.models import Belief, Model, ReasenbergJones, WorldMod
 from quakejax.aftershocks.simulation import BACKGROUND, Futures, check_size, place, simulate
 from quakejax.aftershocks.situation import Events, Situation
 from quakejax.aftershocks.table import Table
-from quakejax.aftershocks.zone import BIN_WIDTH, Mainshock
 from quakejax.catalog import Catalog
 from quakejax.display import Display
 from quakejax.errors import HindsightWarning, QuakejaxError
 from quakejax.forecast import CatalogForecast
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.mainshocks import BIN_WIDTH, Mainshock
 from quakejax.notices import option, warn
 from quakejax.progress import progress
 from quakejax.times import SECONDS_PER_DAY, TimeLike

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from quakejax.aftershocks.evidence import BAND_EDGES
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.arrays import namespace
 from quakejax.kernels.component import Scalar
 from quakejax.kernels.events import Event, Stored
 from quakejax.kernels.magnitude import MagnitudeLaw
+from quakejax.mainshocks import BIN_WIDTH
 
 SEGMENTS = 4
 _LN10 = float(np.log(10))

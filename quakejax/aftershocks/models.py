@@ -26,9 +26,9 @@ from quakejax.aftershocks.sequence import Sequence, Survey
 from quakejax.aftershocks.simulation import Events, Futures, Laws, check_size, place, simulate
 from quakejax.aftershocks.table import BAR_EDGES, FRACTILES, MAGNITUDES, Table, tally
 from quakejax.aftershocks.update import LN10, Normal, Parameters
-from quakejax.aftershocks.zone import DEEPEST_KM, WORLD_MC, Mainshock, zone_radius
 from quakejax.errors import QuakejaxError
 from quakejax.hindsight import hindsight
+from quakejax.mainshocks import DEEPEST_KM, WORLD_MC, Mainshock, zone_radius
 from quakejax.notices import option
 from quakejax.progress import progress
 

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 
 from quakejax.aftershocks.precedents import USUAL_DEPTH_KM
 from quakejax.aftershocks.sequence import Sequence
-from quakejax.aftershocks.zone import SEQUENCE_DAYS
 from quakejax.kernels.events import Event, Separation, Time
 from quakejax.kernels.spatial import PowerLaw
+from quakejax.mainshocks import SEQUENCE_DAYS
 
 RECENT, EARLIER = 96, 64
 """The most events of the sequence, and of the history, that get a kernel."""

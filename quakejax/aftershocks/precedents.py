@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from quakejax.aftershocks.zone import (
+from quakejax.catalog import Catalog
+from quakejax.geometry import KM_PER_DEGREE
+from quakejax.mainshocks import (
     Mainshock,
     distance_km,
     expand_ranges,
@@ -13,8 +15,6 @@ from quakejax.aftershocks.zone import (
     unit_vectors,
     zone_radius,
 )
-from quakejax.catalog import Catalog
-from quakejax.geometry import KM_PER_DEGREE
 
 WEEK = 7.0
 REACH_KM = 600.0

@@ -17,8 +17,8 @@ from jaxtyping import Float, Int
 from scipy.special import gammaincc, softmax
 
 from quakejax.aftershocks.sequence import Sequence
-from quakejax.aftershocks.zone import Mainshock
 from quakejax.catalog import MAGNITUDE_TOLERANCE
+from quakejax.mainshocks import Mainshock
 
 A_GRID = np.linspace(-4.5, -0.5, 401)
 

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from quakejax.aftershocks.precedents import SUMMARY_SIZE, Precedents
-from quakejax.aftershocks.zone import BIN_WIDTH, DEEPEST_KM, Mainshock, unit_vectors, zone_radius
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.geometry import EARTH_RADIUS_KM
 from quakejax.magnitudes import bin_magnitudes
+from quakejax.mainshocks import BIN_WIDTH, DEEPEST_KM, Mainshock, unit_vectors, zone_radius
 
 HISTORY_DAYS = 3652.5
 SMALL_RANGE = 0.7

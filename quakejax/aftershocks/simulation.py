@@ -21,12 +21,11 @@ from quakejax.aftershocks.futures import EVENT_SCATTER, GAMMA, RAREST
 from quakejax.aftershocks.magnitudes import BrokenGutenbergRichter
 from quakejax.aftershocks.places import Mixture, draw_offset
 from quakejax.aftershocks.update import LN10
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.arrays import pad
 from quakejax.compiling import on_gpu_schedule, one_thread_jit
 from quakejax.errors import QuakejaxError
-from quakejax.kernels.rupture import rupture_length_km
 from quakejax.kernels.temporal import Omori
+from quakejax.mainshocks import BIN_WIDTH, rupture_length_km
 from quakejax.notices import option
 
 MAINSHOCK, EARLIER_EVENT, BACKGROUND = -1, -2, -3

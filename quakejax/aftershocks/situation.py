@@ -8,7 +8,12 @@ import numpy as np
 
 from quakejax.aftershocks.precedents import REACH_KM
 from quakejax.aftershocks.sequence import HISTORY_DAYS, SMALL_RANGE, Survey
-from quakejax.aftershocks.zone import (
+from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
+from quakejax.errors import QuakejaxError
+from quakejax.geometry import KM_PER_DEGREE
+from quakejax.magnitudes import bin_magnitudes, estimate_mc
+from quakejax.magnitudes.binning import lowest_complete_bin
+from quakejax.mainshocks import (
     BIN_WIDTH,
     DEEPEST_KM,
     WORLD_MC,
@@ -17,11 +22,6 @@ from quakejax.aftershocks.zone import (
     unit_vectors,
     zone_radius,
 )
-from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
-from quakejax.errors import QuakejaxError
-from quakejax.geometry import KM_PER_DEGREE
-from quakejax.magnitudes import bin_magnitudes, estimate_mc
-from quakejax.magnitudes.binning import lowest_complete_bin
 from quakejax.notices import option
 from quakejax.selection import Selection
 from quakejax.selection.account import refuse_gaps

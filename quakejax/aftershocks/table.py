@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float, Int
 
 from quakejax.aftershocks.evidence import WINDOWS
 from quakejax.aftershocks.simulation import Events, Futures
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.catalog import MAGNITUDE_TOLERANCE
 from quakejax.display import Display, Displayed, dataframe
 from quakejax.forecast import format_chance
+from quakejax.mainshocks import BIN_WIDTH
 from quakejax.times import format_time
 
 if TYPE_CHECKING:

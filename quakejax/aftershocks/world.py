@@ -17,9 +17,9 @@ from quakejax.aftershocks.prior import Prior, Regression
 from quakejax.aftershocks.sequence import Sequence
 from quakejax.aftershocks.simulation import Futures, Laws
 from quakejax.aftershocks.update import ONSET_DAYS, Normal, Parameters, posterior
-from quakejax.aftershocks.zone import BIN_WIDTH
 from quakejax.compiling import one_thread_jit
 from quakejax.kernels.perceptron import Perceptron
+from quakejax.mainshocks import BIN_WIDTH
 
 _SEQUENCES = (32, 512)
 _DRAWS = (1024,)

@@ -36,12 +36,13 @@ def _count(name: str, numbers: Any) -> Count:
             f"The count {name!r} needs a reach, and may have days, a weight and a growth, each a number: "
             f"{name} = {{reach = 5, days = 14}}."
         )
-    return Count(name, **{key: float(value) for key, value in numbers.items()})
+    given: dict[str, Any] = {key: float(value) for key, value in numbers.items()}
+    return Count(name, **given)
 
 
 def _effects(table: dict[str, Any], prefix: str = "") -> dict[str, tuple[str, ...]]:
     """TOML reads temporal.p as a table within a table, unless it is in quotes."""
-    found = {}
+    found: dict[str, tuple[str, ...]] = {}
     for key, marks in table.items():
         if isinstance(marks, dict):
             found |= _effects(marks, f"{prefix}{key}.")

@@ -10,8 +10,8 @@ from quakejax.catalog import MAGNITUDE_TOLERANCE
 from quakejax.kernels.component import Component, Scalar
 from quakejax.kernels.distance import Distance
 from quakejax.kernels.events import Event, Values, take
-from quakejax.kernels.rupture import zone_radius_km
 from quakejax.kernels.spatial import PowerLaw
+from quakejax.mainshocks import zone_radius
 
 _EVENTS_AS_GOOD_AS_KERNEL = 5
 _SHARE_OF_RADIUS = 0.3
@@ -49,7 +49,7 @@ class Footprint(Component):
         return (magnitude >= self.smallest - MAGNITUDE_TOLERANCE) & (lag < self.days)
 
     def radius(self, parent: Event, distance: Distance) -> Values:
-        return zone_radius_km(parent.magnitude) / distance.km_per_unit
+        return zone_radius(parent.magnitude) / distance.km_per_unit
 
     def in_zone(self, parent: Event, points: Event, distance: Distance) -> Values:
         return distance.separation(parent, points).squared <= self.radius(parent, distance) ** 2
@@ -76,7 +76,7 @@ class Footprint(Component):
     def _law(self, parent: Event, earlier: Event, distance: Distance) -> tuple[Array, Array, PowerLaw]:
         latest = np.arange(len(earlier.magnitude), 0, -1) <= self.events
         later = jnp.isfinite(earlier.magnitude) & (earlier.time.since(parent.time) > 0)
-        anchors = latest & later & self.in_zone(parent, earlier, distance)
+        anchors = later & latest & self.in_zone(parent, earlier, distance)
         count = anchors.sum(dtype=parent.magnitude.dtype)
         width = self.length**2 + (_SHARE_OF_RADIUS * self.radius(parent, distance)) ** 2 / (count + 1)
         return anchors, count / (count + _EVENTS_AS_GOOD_AS_KERNEL), PowerLaw(width, 0.0, _TAIL)

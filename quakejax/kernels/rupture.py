@@ -16,19 +16,10 @@ from quakejax.kernels.marks import Marker
 from quakejax.kernels.spatial import Gaussian, Offset, PowerLaw, SpatialKernel
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.strain import Release
+from quakejax.mainshocks import rupture_length_km
 
 _SAME_TIME_DAYS = 1e-5
 _END_NODES = 5
-
-
-def rupture_length_km(magnitude: Values) -> Values:
-    """log10 L = 0.59 M - 2.44: the subsurface length for all slip types (Wells and Coppersmith, 1994)."""
-    return 10.0 ** (0.59 * magnitude - 2.44)
-
-
-def zone_radius_km(magnitude: Values) -> Values:
-    """Of the circle that holds a mainshock's aftershocks: 1.5 rupture lengths, and 10 km for mislocation."""
-    return 10 + 1.5 * rupture_length_km(magnitude)
 
 
 class Rupture(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from quakejax.aftershocks.zone import SEQUENCE_DAYS, Mainshock, zone_radius
+from quakejax.mainshocks import SEQUENCE_DAYS, Mainshock, zone_radius
 from quakejax.notices import option
 from quakejax.point_process import PointProcess
 from quakejax.point_process.parameters import parameters, with_parameters

@@ -27,8 +27,8 @@ from quakejax.aftershocks.simulation import (
     simulate,
 )
 from quakejax.aftershocks.update import log_likelihood
-from quakejax.aftershocks.zone import find_mainshocks
 from quakejax.geometry import EARTH_RADIUS_KM
+from quakejax.mainshocks import find_mainshocks
 
 SPHERE = pyproj.Geod(a=EARTH_RADIUS_KM, f=0)
 B, EDGES = np.array([1.3, 0.9, 1.1, 1.6]), np.array([0.0, 1.0, 2.0, 3.0, 5.0])

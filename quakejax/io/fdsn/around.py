@@ -6,7 +6,6 @@ import numpy as np
 
 from quakejax.aftershocks.sequence import HISTORY_DAYS, SMALL_RANGE
 from quakejax.aftershocks.situation import lowest_default_mc
-from quakejax.aftershocks.zone import Mainshock, zone_radius
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import Region
@@ -15,6 +14,7 @@ from quakejax.io.fdsn.fetching import fetch_catalog
 from quakejax.io.fdsn.query import Query, find_service
 from quakejax.io.fdsn.transfer import Transfer
 from quakejax.io.fdsn.windows import read_page
+from quakejax.mainshocks import Mainshock, zone_radius
 from quakejax.notices import say
 from quakejax.times import SECONDS_PER_DAY, format_time, to_days
 

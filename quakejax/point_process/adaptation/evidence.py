@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from quakejax.aftershocks.zone import find_mainshocks, zone_radius
 from quakejax.arrays import pad
 from quakejax.catalog import Catalog
 from quakejax.kernels.background import Background
@@ -20,6 +19,7 @@ from quakejax.kernels.events import Event, Time, cast, take
 from quakejax.kernels.latent import STAGE_EDGES
 from quakejax.kernels.special import gauss_legendre
 from quakejax.kernels.trigger import Boundary
+from quakejax.mainshocks import find_mainshocks, zone_radius
 from quakejax.point_process.blocks import Blocks, padded_history
 from quakejax.point_process.history import detection_state, points
 from quakejax.point_process.likelihood.exact import amplitude_of, triggering
@@ -89,12 +89,18 @@ def gather_evidence(model: PointProcess, sources: Catalog, events: Event, since:
     return Evidence(rows, np.array(observed, float), direct * seen, triggered * seen + background, direct)
 
 
+def moved(model: PointProcess, events: Event, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The longitudes and latitudes at offsets that are written as east + i north."""
+    longitude, latitude = model.distance.move(events, offsets.real, offsets.imag)
+    return np.asarray(longitude), np.asarray(latitude)
+
+
 def _corners(model: PointProcess, mainshocks: Event, radius: np.ndarray) -> np.ndarray:
     """The outline of each zone as east + i north, drawn in where the region ends."""
     rim = radius * np.exp(2j * np.pi * np.arange(_CORNERS) / _CORNERS)
 
     def is_inside(offset: np.ndarray) -> np.ndarray:
-        return model.region.contains(*model.distance.move(mainshocks, offset.real, offset.imag))
+        return model.region.contains(*moved(model, mainshocks, offset))
 
     share = np.zeros(rim.shape)
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
@@ -110,7 +116,7 @@ def _aftershocks(
     runs = [pad(group, len(group) + -len(group) % _PARENTS, -1).reshape(-1, _PARENTS) for group in groups]
     owner = np.repeat(np.arange(len(groups)), [len(each) for each in runs])
     zone, mainshocks = owner % len(rows), take(events._replace(marks={}), (rows, None))
-    outline = points(model, 0.0, *model.distance.move(mainshocks, corners.real, corners.imag))
+    outline = points(model, 0.0, *moved(model, mainshocks, corners))
     shared = cast((triggering(model), jax.tree.map(padded_history, events)), "float32")
     items = (rows[zone], cast(take(outline, zone), "float32"), np.concatenate(runs))
     totals = np.zeros((len(groups), len(LOOKS) - 1))
@@ -171,7 +177,7 @@ def _detection_kernel(item: tuple[Time, Array, Array, Array], model: PointProces
 def _background(model: PointProcess, mainshocks: Event, corners: np.ndarray) -> Float[np.ndarray, " zones"]:
     """Events a day, without strain, from rings of equal area."""
     offsets = np.concatenate([corners * ((ring + 0.5) / _RINGS) ** 0.5 for ring in range(_RINGS)], axis=1)
-    cells = model.background.cell_of(*model.distance.move(mainshocks, offsets.real, offsets.imag))
+    cells = model.background.cell_of(*moved(model, mainshocks, offsets))
     density = Blocks(model.background).map(_density_kernel, cells.ravel()).reshape(cells.shape)
     return np.mean(density * np.pi * np.tile(np.abs(corners) ** 2, _RINGS), axis=1)
 

@@ -31,7 +31,7 @@ def at_events(
 ) -> Float[np.ndarray, " rows"]:
     """Events per day and unit area, at rising rows of the dataset."""
     events = take(data.events._replace(marks={}), rows)
-    return _over_mainshocks(model, data, belief, _event_kernel, events.time.days, events)
+    return _over_mainshocks(model, data, belief, _event_kernel, data.event_days[rows], events)
 
 
 def _over_mainshocks(

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from quakejax.kernels.events import Event, cast, take
 from quakejax.kernels.trigger import Boundary
 from quakejax.point_process.adaptation.belief import Belief
+from quakejax.point_process.adaptation.evidence import moved
 from quakejax.point_process.blocks import Blocks, padded_history
 from quakejax.point_process.history import latest
 from quakejax.point_process.likelihood.dataset import Dataset
@@ -31,9 +32,9 @@ def at_events(
     """Events per day and unit area, at rising rows of the dataset. It needs 64-bit mode."""
     footprint, events = model.footprint_in_force, take(data.events, data.real)
     assert footprint is not None
-    days, places = events.time.days, np.stack(events.position)
+    days, places = data.event_days, np.stack(events.position)
     large = np.flatnonzero(footprint.acts_on(events.magnitude, days[rows[0]] - days))
-    radius, pairs = footprint.radius(take(events, large), model.distance), [np.zeros((2, 0), int)]
+    radius, pairs = np.asarray(footprint.radius(take(events, large), model.distance)), [np.zeros((2, 0), int)]
     for number, parent in enumerate(large):
         later = np.arange(*np.searchsorted(days[rows], days[parent] + np.array([0, footprint.days]), "right"))
         apart = np.linalg.norm(places[:, rows[later]] - places[:, parent, None], axis=0)
@@ -58,7 +59,7 @@ def _zones(model: PointProcess, parents: Event, radius: Float[np.ndarray, " pare
     """The part of each zone in the region: a ray counts +1 where it leaves that, and -1 where it enters."""
     rays = radius[:, None, None] * np.exp(2j * np.pi * (np.arange(_SECTORS)[:, None] + 0.5) / _SECTORS)
     middles, edges = rays * (_RINGS + np.append(0.0, _RINGS[:-1])) / 2, rays * _RINGS
-    inside = model.region.contains(*model.distance.move(parents, middles.real, middles.imag))
+    inside = model.region.contains(*moved(model, parents, middles))
     turn = -np.diff(inside.astype(float), append=0.0) / _SECTORS
     return Boundary(*(values.reshape(len(radius), -1) for values in (edges.real, edges.imag, turn)))
 

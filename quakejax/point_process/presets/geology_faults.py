@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import KM_PER_DEGREE, Coordinates, Projection, Region, Trace, wrap_longitude
-from quakejax.kernels.rupture import rupture_length_km
+from quakejax.mainshocks import rupture_length_km
 
 Field = Callable[[Coordinates, Coordinates], Coordinates]
 """From longitudes and latitudes to a value at each, NaN where it is unknown."""

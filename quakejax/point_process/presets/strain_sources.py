@@ -13,8 +13,8 @@ from quakejax.catalog import Catalog
 from quakejax.errors import QuakejaxError
 from quakejax.geometry import KM_PER_DEGREE
 from quakejax.kernels.component import Component, learnt_until
-from quakejax.kernels.rupture import rupture_length_km
 from quakejax.kernels.strain import AseismicSlip, EarlierEvents, LoadingMap, Strain
+from quakejax.mainshocks import rupture_length_km
 from quakejax.point_process.history import make_event, with_marks
 from quakejax.point_process.model import PointProcess
 from quakejax.point_process.presets.geology import extended, map_grid, seen_by

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtr
 
-from quakejax.aftershocks.zone import expand_ranges
 from quakejax.kernels.events import Values
 from quakejax.kernels.latent import STAGE_EDGES, STAGES, LatentProductivity
+from quakejax.mainshocks import expand_ranges
 from quakejax.point_process.adaptation.belief import LEVELS, Belief
 from quakejax.point_process.blocks import Blocks
 from quakejax.point_process.simulation import births

@@ -15,10 +15,10 @@ from quakejax.kernels.events import Event, Values, cast, take
 from quakejax.kernels.magnitude import GutenbergRichter
 from quakejax.kernels.neighbours import OWN_MAGNITUDE_MARKS, NeighbourMarker
 from quakejax.kernels.productivity import ExponentialProductivity
-from quakejax.kernels.rupture import zone_radius_km
 from quakejax.kernels.spatial import PowerLaw
 from quakejax.kernels.temporal import Omori
 from quakejax.kernels.trigger import Boundary, Trigger
+from quakejax.mainshocks import zone_radius
 from quakejax.point_process.history import detection_state, modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.likelihood.pair_sums import PairSum, event_rate
@@ -167,7 +167,7 @@ def _mainshocks(model: PointProcess, events: Event, scored: np.ndarray, end: flo
     days, edges, found = events.time.days, LAG_EDGES[SEQUEL_EDGES], []
     places, large = np.column_stack(events.position), model.magnitudes.mc + _SMALLEST_MAINSHOCK - 1e-6
     for row in scored[(events.magnitude[scored] >= large) & (days[scored] + edges[-1] < end)]:
-        radius = zone_radius_km(events.magnitude[row])
+        radius = zone_radius(events.magnitude[row])
         around = np.arange(*np.searchsorted(days, [days[row] - _QUIET_DAYS, days[row] + edges[-1]]))
         around = around[(np.linalg.norm(places[around] - places[row], axis=1) < radius) & (around != row)]
         if np.all(events.magnitude[around] < events.magnitude[row]):

@@ -1,6 +1,7 @@
 """Mainshocks, and the circle about each in which its aftershocks are counted."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,7 +17,6 @@ from quakejax.geometry import (
     on_sphere,
     wrap_longitude,
 )
-from quakejax.kernels.rupture import zone_radius_km
 from quakejax.times import format_time
 
 BIN_WIDTH = 0.1
@@ -28,6 +28,9 @@ SEQUENCE_DAYS = 30.0
 """For so long, a smaller event in a mainshock's zone is no mainshock itself."""
 
 _CORNERS = 180
+
+Magnitudes = Float[Any, "*events"]
+"""One, or an array of NumPy's or JAX's."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,7 +98,12 @@ class Mainshock:
         return unit_vectors(longitude, np.array([0.0, self.latitude + 90, self.latitude]))
 
 
-def zone_radius(magnitude: Float[np.ndarray, "*events"] | float) -> Float[np.ndarray, "*events"]:
+def rupture_length_km(magnitude: Magnitudes) -> Magnitudes:
+    """log10 L = 0.59 M - 2.44: the subsurface length for all slip types (Wells and Coppersmith, 1994)."""
+    return 10.0 ** (0.59 * magnitude - 2.44)
+
+
+def zone_radius(magnitude: Magnitudes) -> Magnitudes:
     """The radius of a mainshock's zone in km: one and a half rupture lengths, and 10 km for mislocation.
 
     Example:
@@ -103,7 +111,7 @@ def zone_radius(magnitude: Float[np.ndarray, "*events"] | float) -> Float[np.nda
         >>> round(float(zone_radius(7.1)))
         94
     """
-    return zone_radius_km(np.asarray(magnitude))
+    return 10 + 1.5 * rupture_length_km(magnitude)
 
 
 def find_mainshocks(catalog: Catalog, smallest: float) -> Int[np.ndarray, " mainshocks"]:
