@@ -33,7 +33,7 @@ STUDIES = {
     "world_precursors": "Quiescence, gaps and foreshocks in twelve catalogs, against ETAS",
     "socal_league": "Every model's forecasts, scored side by side",
     "induced": "Induced seismicity: a background that varies in time, against a constant one",
-    "world_regions": "etas-plus in nine regions: large sequences, ordinary years and small catalogs",
+    "world_regions": "etas-plus in eleven regions: large sequences, ordinary years and small catalogs",
     "world_regions_validation": "The same on earlier years, for trying variants",
     "regional_prior": "The priors that etas-plus ships with",
     "world_aftershocks": "Aftershock forecasts worldwide against the USGS's, and the prior that ships",
