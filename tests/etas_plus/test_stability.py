@@ -106,3 +106,10 @@ def test_a_ratio_that_rests_on_lags_beyond_the_catalog_says_so(catalog):
         slow.branching_ratio > 1 and "Within the 1,826 days that were fitted the ratio is 0." in slow.finding
     )
     assert "Within" not in checked(pp.with_parameters(example_model(), {"k": 0.1}), catalog).finding
+
+
+def test_a_fit_that_rests_at_the_bend_of_the_bound_knows_b_no_better_than_its_magnitudes_do(catalog):
+    model = pp.etas_plus(catalog, mc=3.0, without=["background", "incompleteness", "sequences", "elongation"])
+    fit = pp.fit(eqx.tree_at(lambda each: each.triggers[0].productivity.ceiling, model, 0.3), catalog)
+    assert fit.parameters["b"] > fit.model.triggers[0].productivity.highest_b - 0.005
+    assert fit.sd["b"] == pytest.approx(fit.parameters["b"] / np.sqrt(fit.n_events), rel=0.15)

@@ -20,6 +20,7 @@ _FAR = 1e3
 _WIDEST_DRAWN_SD = 1.0
 _WELL_KNOWN = 2.0  # Times the curvature of the prior.
 _TRIAL_DRAWS = 16
+_KNEE_WIDTH = 0.005
 
 
 def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
     """
     layout = summit.fast.layout
     position, curvature, on_bound = _settle_on_bounds(summit)
+    curvature = _without_knee(summit, curvature)
     inner = np.ix_(~on_bound, ~on_bound)
     basis = np.zeros((layout.size, int(np.sum(~on_bound))))
     basis[~on_bound] = whitening(curvature[inner])
@@ -50,6 +52,26 @@ def normal_approximation(summit: Summit, seed: int) -> dict[str, Any]:
         "likelihood_error": abs(summit.error),
         "warnings": (note,) if names else (),
     }
+
+
+def _without_knee(summit: Summit, curvature: Matrix) -> Matrix:
+    """A bounded productivity follows b only up to its `highest_b`, and a fit may come to rest at that bend.
+
+    The bend is no information about b, so ln b gets no more curvature than its magnitudes and prior give.
+    """
+    layout, model = summit.fast.layout, summit.model
+    entry = next((each for each in layout.entries if each.name == "b"), None)
+    if entry is None or not model.is_bounded:
+        return curvature
+    bound: Any = model.triggers[0].productivity
+    if bound.b < bound.highest_b - _KNEE_WIDTH:
+        return curvature
+    is_b = layout.join({each.name: np.full(each.shape, each is entry) for each in layout.entries})
+    known = np.sum(summit.fast.scored.targets.scored) + entry.spec.penalised / entry.spec.prior[-1] ** 2
+    most = known * (layout.slopes(summit.optimum.position) / bound.b) ** 2
+    scale = np.ones(layout.size)
+    scale[is_b] = np.sqrt(most[is_b] / np.maximum(np.diag(curvature), most)[is_b])
+    return curvature * np.outer(scale, scale)
 
 
 def largest_error(summit: Summit, data: Dataset, draws: Named, rows: set[int]) -> float:
