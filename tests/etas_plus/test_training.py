@@ -31,7 +31,7 @@ def test_a_prior_is_stored_whole():
 
 def test_the_likelihood_that_trains_is_the_one_that_scores():
     catalog, prior = example_catalog().select(start="2010", end=END), prior_before(END)
-    model = pp.etas_plus(catalog, START, END, mc=3.0, without=["incompleteness"])
+    model = pp.etas_plus(catalog, START, END, mc=3.0, without=["incompleteness", "adaptation"])
     model = model.replace(detection=Detection(shadow=Shadow(3.0)))
     taught = lesson(model, catalog, START, END)
     model = pp.with_parameters(model, {name: getattr(taught.facts, name) for name in ("b", "offset", "blur")})
