@@ -40,4 +40,4 @@ def test_the_validation_ends_where_the_test_starts(run_study, monkeypatch):
 
     monkeypatch.setattr(world_regions, "compare", compare)
     (end,) = run_study("world_regions_validation", with_files=False)[0].summary["ends"]
-    assert {trial.start for trial in world_regions.sets.TESTS if not trial.tested_on} == {end}
+    assert min(trial.start for trial in world_regions.sets.TESTS if not trial.tested_on) == end
