@@ -15,14 +15,20 @@ gc.set_threshold(50_000)  # Tracing makes millions of objects, and the default w
 
 _SLOWEST_FIRST = ("studies", "test_docs.py", "released", "simulation", "spacetime")
 _SLOW = ("studies/", "simulation/test_devices.py", "inference/test_devices.py")
+_SLOW_CASES = (  # Each is one long case of a test whose other cases stay.
+    "test_hamiltonian[gpu]",
+    "test_blocked_gibbs[gpu]",
+    "test_python_blocks_run[docs/gallery/hierarchy.md]",
+)
 _WITH_TRUE_PICTURES = ("test_docs.py", "test_reports.py")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark the slow files. The long ones start first, so that the workers finish together."""
+    """Mark the slow tests. The long ones start first, so that the workers finish together."""
     for item in items:
-        if item.path.relative_to(Path(__file__).parent).as_posix().startswith(_SLOW):
+        file = item.path.relative_to(Path(__file__).parent).as_posix()
+        if file.startswith(_SLOW) or item.name in _SLOW_CASES:
             item.add_marker(pytest.mark.slow)
 
     def rank(item):
