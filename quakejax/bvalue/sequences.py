@@ -10,6 +10,7 @@ from scipy.special import exprel
 from quakejax.bvalue.samples import to_points
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.geometry import Region
+from quakejax.mainshocks import rupture_length_km
 
 _LOCATION_KM = 2.0
 _EARLIEST_DAYS = 1e-4
@@ -93,7 +94,7 @@ def cut_sequences(
         if taken[shock]:
             continue
         begin, end = np.searchsorted(time, time[shock] + np.array([-max(_BACKGROUND_DAYS), days]))
-        radius = 2 * 10 ** (0.59 * size[shock] - 2.44) + _LOCATION_KM  # Wells and Coppersmith's length.
+        radius = 2 * rupture_length_km(size[shock]) + _LOCATION_KM
         near = begin + np.flatnonzero(np.hypot(*(points[begin:end] - points[shock]).T) <= radius)
         lag = time[near] - time[shock]
         larger = lag[(near > shock) & (size[near] > size[shock])]

@@ -10,6 +10,7 @@ from quakejax.magnitudes.binning import bin_index, bin_magnitudes, lowest_comple
 from quakejax.magnitudes.completeness import MAXC_CORRECTION, complete_threshold, histogram_step
 from quakejax.magnitudes.eras import Eras, estimate_mc_by_era
 from quakejax.magnitudes.estimators import b_from_excess
+from quakejax.mainshocks import rupture_length_km
 
 _NEIGHBOURS = 200
 _CLOSE_NEIGHBOURS = 25
@@ -83,7 +84,7 @@ def aftershock_mc(
         size = magnitudes[shock]
         duration = 10 ** ((size - 4.5 - lowest) / 0.75)
         later = slice(shock + 1, np.searchsorted(times, times[shock] + duration))
-        near = np.hypot(*(points[later] - points[shock]).T) <= 50 + 2 * 10 ** (0.59 * size - 2.44)
+        near = np.hypot(*(points[later] - points[shock]).T) <= 50 + 2 * rupture_length_km(size)
         level = size - 4.5 - 0.75 * np.log10(np.maximum(times[later] - times[shock], 1e-6))
         mc[later] = np.maximum(mc[later], np.where(near, level, lowest))
     return mc

@@ -97,8 +97,7 @@ class PointProcess(Component):
         if self.modulations and (self.strain is not None or self.tie is not None):
             raise QuakejaxError("A background that varies in time cannot be combined with strain.")
         # Either pair would need an integral over magnitude for every parent and place.
-        smaller_only = any(trigger.smaller_only for trigger in self.triggers)
-        if smaller_only and (self.detection is not None or self.law_reads.anything):
+        if self._has_smaller_only and (self.detection is not None or self.law_reads.anything):
             raise QuakejaxError("Aftershocks limited to M < Mi need a complete catalog and one b-value.")
         if not self.region.frame.has_places and (self.strain is not None or self.depths is not None):
             raise QuakejaxError("Strain and depth need epicentres, and the catalog has none.")
@@ -141,8 +140,11 @@ class PointProcess(Component):
 
     @property
     def _can_adapt(self) -> bool:
-        smaller_only = any(trigger.smaller_only for trigger in self.triggers)
-        return bool(self.triggers) and self.region.frame.has_places and not smaller_only
+        return bool(self.triggers) and self.region.frame.has_places and not self._has_smaller_only
+
+    @property
+    def _has_smaller_only(self) -> bool:
+        return any(trigger.smaller_only for trigger in self.triggers)
 
     @property
     def memory(self) -> int:

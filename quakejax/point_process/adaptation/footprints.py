@@ -33,10 +33,13 @@ def at_events(
     footprint, events = model.footprint_in_force, take(data.events, data.real)
     assert footprint is not None
     days, places = data.event_days, np.stack(events.position)
-    large = np.flatnonzero(footprint.acts_on(events.magnitude, days[rows[0]] - days))
+    scored_days = days[rows]
+    large = np.flatnonzero(footprint.acts_on(events.magnitude, scored_days[0] - days))
     radius, pairs = np.asarray(footprint.radius(take(events, large), model.distance)), [np.zeros((2, 0), int)]
     for number, parent in enumerate(large):
-        later = np.arange(*np.searchsorted(days[rows], days[parent] + np.array([0, footprint.days]), "right"))
+        later = np.arange(
+            *np.searchsorted(scored_days, days[parent] + np.array([0, footprint.days]), "right")
+        )
         apart = np.linalg.norm(places[:, rows[later]] - places[:, parent, None], axis=0)
         near = later[apart <= _RADII * radius[number] + _LENGTHS * footprint.length]
         pairs.append(np.stack([np.full(len(near), number), near]))
@@ -51,7 +54,7 @@ def at_events(
     if belief is not None:
         known = np.flatnonzero(np.isin(large[source], belief.rows))
         mainshock = np.searchsorted(belief.rows, large[source[known]])
-        gains[known] *= belief.factor_at(mainshock, days[rows[target[known]]])
+        gains[known] *= belief.factor_at(mainshock, scored_days[target[known]])
     return np.bincount(target, gains, len(rows))
 
 
@@ -71,11 +74,8 @@ def _amplitude_kernel(item: tuple[Array, Boundary], shared: tuple[PointProcess, 
 
 def _gain_kernel(item: tuple[Array, Array, Array], shared: tuple[PointProcess, Event]) -> Float[Array, ""]:
     (source, in_zone, row), (model, events) = item, shared
-    footprint, distance, parent, event = (
-        model.footprint,
-        model.distance,
-        *(take(events, i) for i in (source, row)),
-    )
+    footprint, distance = model.footprint, model.distance
+    parent, event = take(events, source), take(events, row)
     assert footprint is not None
     chance, density = footprint.chance_and_density(
         parent, latest(events, row, footprint.events), event, distance

@@ -17,6 +17,7 @@ from quakejax.arrays import with_float64
 from quakejax.catalog import MAGNITUDE_TOLERANCE, Catalog
 from quakejax.forecast import CatalogForecast
 from quakejax.kernels.detection import NO_SHADOW
+from quakejax.mainshocks import expand_ranges
 from quakejax.point_process.blocks import Blocks
 from quakejax.point_process.forecasting.catalogs import model_and_draws
 from quakejax.point_process.history import detection_state, mark, points
@@ -158,7 +159,7 @@ def _detection_state(
     reach = np.maximum(np.searchsorted(keys, keys[casters] + 1j * durations[casters]) - casters - 1, 0)
     edges = np.flatnonzero(np.diff(np.cumsum(reach) // _PAIRS_AT_ONCE)) + 1
     for rows, counts in zip(np.split(casters, edges), np.split(reach, edges), strict=True):
-        source = np.repeat(rows, counts)
-        later = source + 1 + np.arange(len(source)) - np.repeat(np.cumsum(counts) - counts, counts)
+        owner, later = expand_ranges(rows + 1, rows + 1 + counts)
+        source = rows[owner]
         np.maximum.at(shadow, later, caster.cast_by(simulated.magnitude[source], time[later] - time[source]))
     return level, shadow

@@ -139,7 +139,7 @@ class Sources:
         start: float,
         end: float,
         seed: int | Sequence[int],
-        belief: Belief | None = None,
+        belief: Belief | None,
     ) -> None:
         self.ensemble, self.n_draws, self.start = ensemble, n_draws, start
         self.model, on_devices = ensemble.model, replicate(ensemble)

@@ -18,7 +18,7 @@ from quakejax.kernels.productivity import ExponentialProductivity
 from quakejax.kernels.spatial import PowerLaw
 from quakejax.kernels.temporal import Omori
 from quakejax.kernels.trigger import Boundary, Trigger
-from quakejax.mainshocks import zone_radius
+from quakejax.mainshocks import SEQUENCE_DAYS, zone_radius
 from quakejax.point_process.history import detection_state, modelled_events
 from quakejax.point_process.likelihood.dataset import Dataset, interval_edges, prepare
 from quakejax.point_process.likelihood.pair_sums import PairSum, event_rate
@@ -39,7 +39,6 @@ SEQUEL_EDGES = np.array([5, 8, 10])
 """Indices of the `LAG_EDGES` of 46 minutes, a day and 10 days."""
 
 _SMALLEST_MAINSHOCK = 2.0  # Above mc.
-_QUIET_DAYS = 30.0
 _SOURCES = 24
 _RAYS = 32
 _MOST_TARGETS = 30_000
@@ -168,7 +167,7 @@ def _mainshocks(model: PointProcess, events: Event, scored: np.ndarray, end: flo
     places, large = np.column_stack(events.position), model.magnitudes.mc + _SMALLEST_MAINSHOCK - 1e-6
     for row in scored[(events.magnitude[scored] >= large) & (days[scored] + edges[-1] < end)]:
         radius = zone_radius(events.magnitude[row])
-        around = np.arange(*np.searchsorted(days, [days[row] - _QUIET_DAYS, days[row] + edges[-1]]))
+        around = np.arange(*np.searchsorted(days, [days[row] - SEQUENCE_DAYS, days[row] + edges[-1]]))
         around = around[(np.linalg.norm(places[around] - places[row], axis=1) < radius) & (around != row)]
         if np.all(events.magnitude[around] < events.magnitude[row]):
             found.append([row, radius, *np.histogram(days[around] - days[row], edges)[0]])
