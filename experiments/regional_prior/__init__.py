@@ -44,7 +44,7 @@ def run(study: Study) -> None:
             f"mainshocks_{year}", "The mainshocks that it learnt from, and what followed."
         ) as (_, axes):
             axes.semilogy(learnt["size"], 1 + learnt["sequel"], ".", alpha=0.4)
-            axes.set(xlabel="Magnitude above mc", ylabel="1 + events in the zone, 46 minutes to 10 days")
+            axes.set(xlabel="Magnitude above mc", ylabel="1 + events in the zone in 10 days")
     say("To ship them, copy the files prior_*.json to quakejax/point_process/world.")
     report.write(study.folder)
 
@@ -56,8 +56,9 @@ def _learn(study: Study, catalogs: Mapping[sets.RegionalSet, Catalog], year: str
         if (end := dataset.fitted_until(year)) is None:
             continue
         known = catalog.select(end=end)
-        model = pp.etas_plus(known, dataset.start, end, without=["prior", "incompleteness"], **rules(dataset))
-        model = model.replace(detection=Detection(shadow=Shadow(dataset.mc)))
+        model = pp.etas_plus(known, dataset.start, end, without=["prior"], **rules(dataset))
+        eras = None if model.detection is None else model.detection.completeness
+        model = model.replace(detection=Detection(eras, Shadow(dataset.mc)))
         lessons.append(lesson(model, known, to_days(dataset.start), end, study.seed))
         credit = sets.CREDITS.get(dataset.file, "simulated")
         taught[dataset.name] = {

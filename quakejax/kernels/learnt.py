@@ -26,6 +26,14 @@ SHAPES = {
 
 CEILING = "productivity.ceiling"
 
+_DECAY_OF_LARGEST = {"temporal.c": 3.5, "temporal.p": 2.0, "temporal.tau": 1.0}
+"""The first trigger's factors for the largest parents, which are too few to teach a network.
+
+Left to it, their aftershocks may decay so fast that nearly all fall in their shadow and go unseen.
+"""
+_HANDOVER = (2.0, 3.5)
+"""The sizes between which those take over."""
+
 
 def mark_name(target: str, trigger: int) -> str:
     """The mark that holds the logarithm of the factor on a trigger's parameter."""
@@ -75,7 +83,11 @@ def learnt_marks(
     limits = np.array(list(targets.values()), np.float32)
     is_width = np.array([target == "spatial.d" for target in targets])
     factors = limits * jnp.tanh(raw / limits) + is_width * jnp.log(squared_length)
-    table = jnp.column_stack([factors, jax.nn.log_softmax(3 * jnp.tanh(numbers[:, -1] / 3))])
+    is_set = np.outer(np.arange(len(raw)) == 0, [target in _DECAY_OF_LARGEST for target in targets])
+    set_factors = np.log([_DECAY_OF_LARGEST.get(target, 1.0) for target in targets], dtype=np.float32)
+    handed_over = jnp.clip((size - _HANDOVER[0]) / (_HANDOVER[1] - _HANDOVER[0]), 0.0, 1.0)
+    factors += is_set * handed_over * (set_factors - factors)
+    table = jnp.column_stack([factors, jax.nn.log_softmax(jnp.tanh(numbers[:, -1]))])
     names = [mark_name(target, trigger) for trigger in range(len(table)) for target in (*targets, CEILING)]
     return dict(zip(names, jnp.unstack(table.ravel()), strict=True))
 

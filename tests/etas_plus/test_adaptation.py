@@ -77,7 +77,8 @@ def belief_of(model, catalog):
         return Belief.of(model, catalog, padded_events(model, catalog)[0], 0.0)
 
 
-def plain_paths(count, random, spread=LATENT.spread):
+def plain_paths(count, random, spread=0.55 + 0.75 / 2**1.5):
+    """By default of an event 1.5 above the smallest."""
     levels = [random.normal(size=count)]
     for _ in range(STAGES - 1):
         levels.append(random.normal(LATENT.persistence * levels[-1], np.sqrt(1 - LATENT.persistence**2)))
@@ -85,13 +86,17 @@ def plain_paths(count, random, spread=LATENT.spread):
     return law.ppf(stats.norm.cdf(levels)) / law.mean()
 
 
+@pytest.mark.parametrize("magnitude", [5.0, 6.0, 9.0])
 @pytest.mark.parametrize("spread", [0.3, 0.9, 2.0])
-def test_the_factor_has_mean_one_and_so_keeps_the_branching_ratio(spread):
+def test_the_factor_has_mean_one_and_so_keeps_the_branching_ratio(spread, magnitude):
     levels, weights = np.polynomial.hermite_e.hermegauss(60)
-    assert LatentProductivity(5.0, spread).factor(levels) @ weights / weights.sum() == pytest.approx(1, 1e-6)
+    factors = LatentProductivity(5.0, spread).factor(levels, magnitude)
+    assert factors @ weights / weights.sum() == pytest.approx(1, 1e-6)
 
 
-@pytest.mark.parametrize("wrong", [{"spread": 0.0}, {"persistence": 1.0}, {"scatter": -1.0}])
+@pytest.mark.parametrize(
+    "wrong", [{"spread": 0.0}, {"least_spread": 3.0}, {"persistence": 1.0}, {"scatter": -1.0}]
+)
 def test_impossible_settings_are_refused(wrong):
     with pytest.raises(QuakejaxError, match="latent productivity needs"):
         LatentProductivity(5.0, **wrong)
@@ -101,7 +106,8 @@ def test_the_filter_agrees_with_weighted_paths():
     random = np.random.default_rng(0)
     direct, others = random.uniform(0.2, 0.8, (2, 1, len(LOOKS) - 1))
     observed = random.poisson(2 * direct + others).astype(float)
-    found = filtered(LATENT, Evidence(np.zeros(1), observed, direct, others, direct)) @ LATENT.factor(LEVELS)
+    evidence, factors = Evidence(np.zeros(1), observed, direct, others, direct), LATENT.factor(LEVELS, 6.5)
+    found = filtered(LATENT, evidence, factors[None]) @ factors
     paths, shape, weight = plain_paths(200_000, random), LATENT.scatter**-2, 1.0
     for stage in range(6):
         for looks in (1, 2, 3):
@@ -194,7 +200,8 @@ def test_a_new_mainshock_has_the_counts_of_the_prior(sterile):
 def test_a_simulated_mainshock_has_them_too(sterile):
     # Here every event is large and alike, and a lone founder's catalog is its family.
     trigger = Trigger(ExponentialProductivity(0.03, 0.0, 6.5), Omori(C, P), PowerLaw(D, 0.0, RHO, 3.0))
-    model = sterile.replace(triggers=(trigger,), latent=LatentProductivity(3.0, spread=2.0), footprint=None)
+    latent = LatentProductivity(3.0, spread=2.0, least_spread=2.0)
+    model = sterile.replace(triggers=(trigger,), latent=latent, footprint=None)
     years = pp.simulate(pp.with_parameters(model, {"mu": 1e-4}), 0.0, 1e4, n_catalogs=40_000)
     founders = np.bincount(years.catalog_id[~years.triggered], minlength=40_000)
     begins = np.full(40_000, np.inf)

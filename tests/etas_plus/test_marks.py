@@ -101,6 +101,9 @@ def test_the_marks_of_stored_fits(catalog):
 def test_learnt_marks(catalog):
     prior, context = prior_before(1e5), form.context(MC, LENGTH, 1.0)
     learnt = LearntMarker(MC, form.INPUTS, context, prior.amounts, prior.shapes, LENGTH**2)
+    sizes, magnitudes = {20: 0.3, 300: 2.5, 330: 4.0}, catalog.magnitude.copy()
+    magnitudes[list(sizes)] = MC + np.array(list(sizes.values()))
+    catalog = catalog.with_magnitudes(magnitudes)
     found = marks_of(catalog, NeighbourMarker(MC, LENGTH, form.COUNTS), learnt)
 
     def outputs(network, inputs):
@@ -110,13 +113,13 @@ def test_learnt_marks(catalog):
         return (units @ network.output + x @ network.linear + network.bias).reshape(2, -1)
 
     limits = {"k": 6, "flat": 5, "middle": 5, "c": 6, "p": 0.8, "tau": 6, "d": 7, "rho": 1.5, "stretch": 1}
-    for row in (20, 300, 330):
+    for row, handed_over in zip(sizes, (0, 1 / 3, 1), strict=True):
         inputs = [*(found[name][row] for name in form.INPUTS), *context]
         amounts, shapes = (
             outputs(prior.amounts, inputs),
             outputs(prior.shapes, [*inputs, catalog.magnitude[row] - MC]),
         )
-        shares, expected = np.exp(3 * np.tanh(amounts[:, 3] / 3)), {}
+        shares, expected = np.exp(np.tanh(amounts[:, 3])), {}
         for trigger in (0, 1):
             for (name, limit), raw in zip(
                 limits.items(), [*amounts[trigger, :3], *shapes[trigger]], strict=True
@@ -124,6 +127,8 @@ def test_learnt_marks(catalog):
                 expected[f"learnt_{name}_{trigger + 1}"] = limit * np.tanh(raw / limit)
             expected[f"learnt_d_{trigger + 1}"] += 2 * np.log(LENGTH)
             expected[f"learnt_ceiling_{trigger + 1}"] = np.log(shares[trigger] / shares.sum())
+        for name, factor in {"learnt_c_1": 3.5, "learnt_p_1": 2.0, "learnt_tau_1": 1.0}.items():
+            expected[name] = (1 - handed_over) * expected[name] + handed_over * np.log(factor)
         assert_marks({name: found[name] for name in found if name.startswith("learnt")}, row, expected)
 
 
@@ -160,8 +165,12 @@ def test_a_bad_table_is_refused(catalog, options, message):
 
 
 def test_a_users_effect_goes_by_its_mark_and_keeps_its_own_prior(catalog):
-    effects = {"productivity.k": ["mine", "gap"], "temporal.c": ["burst"]}
+    effects = {"productivity.k": ["mine", "gap"], "temporal.tau": ["cluster"]}
     model = pp.etas_plus(catalog, mc=MC, without=["background"], counts=[OWN_COUNT], effects=effects)
     rows = pp.Fit(model=model, start=0.0, end=1.0, method="given").to_dataframe().index
-    assert [name for name in rows if "[" in name] == ["k_effect[mine]", "k_effect[gap]", "c_effect[burst]"]
-    assert {"c_effect", "k_effect"} & dict(model.priors).keys() == {"c_effect"}
+    assert [name for name in rows if "[" in name] == [
+        "k_effect[mine]",
+        "k_effect[gap]",
+        "tau_effect[cluster]",
+    ]
+    assert {"tau_effect", "k_effect"} & dict(model.priors).keys() == {"tau_effect"}

@@ -55,8 +55,9 @@ def test_a_fit_gains_no_aftershocks_by_raising_b_past_that_of_the_magnitudes(cat
 
 
 def test_no_draw_of_etas_plus_is_unstable(catalog):
-    model, random = pp.etas_plus(catalog, mc=3.0, without=["background"]), np.random.default_rng(1)
-    values, ratios = pp.parameters(model), []
+    effects = {"productivity.k": ["burst", "sequence", "gap"]}
+    model = pp.etas_plus(catalog, mc=3.0, without=["background"], effects=effects)
+    values, ratios, random = pp.parameters(model), [], np.random.default_rng(1)
     for _ in range(8):
         wild = {name: values[name] * random.lognormal(1, 2) for name in ("k", "k_2", "flat", "flat_2")}
         wild |= {

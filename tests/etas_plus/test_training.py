@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 
 from quakejax import point_process as pp
+from quakejax.catalog import Catalog, joined
 from quakejax.example import example_catalog
-from quakejax.kernels import Detection, Shadow
+from quakejax.kernels import Completeness, Detection, Shadow
+from quakejax.point_process.adaptation.evidence import LOOKS, gather_evidence
+from quakejax.point_process.history import padded_events
+from quakejax.point_process.parameters import as_arrays
 from quakejax.point_process.world import training
 from quakejax.point_process.world.lessons import lesson
 from quakejax.point_process.world.prior import VINTAGES, RegionalPrior, prior_before
@@ -27,6 +31,30 @@ def test_a_prior_is_stored_whole():
     again = RegionalPrior.from_json(prior.to_json())
     assert again.parameters == prior.parameters and again.record == prior.record
     jax.tree.map(np.testing.assert_array_equal, (again.amounts, again.shapes), (prior.amounts, prior.shapes))
+
+
+@pytest.mark.parametrize("year", VINTAGES)
+def test_an_m7_has_dozens_of_direct_aftershocks_in_its_first_day_wherever_it_strikes(year, x64):
+    catalog, prior = example_catalog().select(start="2013", end=END), prior_before(to_days(year))
+    model = as_arrays(pp.etas_plus(catalog, mc=3.0, max_magnitude=8.0, without=["background"], prior=prior))
+    counts = []
+    for place in np.random.default_rng(0).uniform([-119, 33], [-116, 35], (6, 2)):
+        history = joined(catalog, Catalog([END], *place[:, None], [7.0]))
+        direct = gather_evidence(model, history, padded_events(model, history)[0], END).direct[-1]
+        counts.append(direct[LOOKS[1:] < 1.1].sum())
+    assert 24 < np.median(counts) < 100 and max(counts) < 2.5 * min(counts)
+
+
+def test_a_mainshock_of_a_poorly_recorded_era_teaches_no_count():
+    catalog = example_catalog().select(start="2010", end=END)
+    model, change = pp.etas_plus(catalog, START, END, mc=3.0, without=["background"]), to_days("2013")
+    times = {}
+    for level in (3.1, 4.0):
+        detection = Detection(Completeness(np.array([change]), np.array([level, 3.0])), Shadow(3.0))
+        taught = lesson(model.replace(detection=detection), catalog, START, END)
+        times[level] = catalog.time[taught.mainshocks.source]
+    assert times[3.1].min() < change < times[4.0].min()
+    np.testing.assert_array_equal(times[4.0], times[3.1][times[3.1] > change])
 
 
 def test_the_likelihood_that_trains_is_the_one_that_scores():

@@ -28,6 +28,7 @@ class Belief(NamedTuple):
     Attributes:
         rows: of the mainshocks among the sources.
         time: of each, in days since 1970.
+        at_levels: the factor at each of the `LEVELS`.
         chances: of the `LEVELS`.
         factors: the mean factor.
         decay: the direct aftershocks at a factor of 1, which weigh the looks in a mean.
@@ -36,6 +37,7 @@ class Belief(NamedTuple):
     latent: LatentProductivity
     rows: Int[np.ndarray, " mainshocks"]
     time: Float[np.ndarray, " mainshocks"]
+    at_levels: Float[np.ndarray, "mainshocks levels"]
     chances: Float[np.ndarray, "mainshocks looks levels"]
     factors: Float[np.ndarray, "mainshocks looks"]
     decay: Float[np.ndarray, "mainshocks looks"]
@@ -47,9 +49,11 @@ class Belief(NamedTuple):
             return None
         if (evidence := gather_evidence(model, sources, events, since)) is None:
             return None
-        chances = filtered(latent, evidence)
-        factors = chances @ latent.factor(LEVELS)
-        return cls(latent, evidence.rows, sources.time[evidence.rows], chances, factors, evidence.decay)
+        rows = evidence.rows
+        at_levels = latent.factor(LEVELS, sources.magnitude[rows, None])
+        chances = filtered(latent, evidence, at_levels)
+        factors = np.einsum("mkl,ml->mk", chances, at_levels)
+        return cls(latent, rows, sources.time[rows], at_levels, chances, factors, evidence.decay)
 
     def look_at(self, mainshock: np.ndarray, days: np.ndarray | float) -> Int[np.ndarray, "*times"]:
         """The look that is under way, or -1 before the mainshock and after the last stage."""
@@ -67,10 +71,10 @@ class Belief(NamedTuple):
     def factors_ahead(self, start: float, end: float) -> Float[np.ndarray, " mainshocks"]:
         """The same as they are expected at `start`."""
         every, steps = np.arange(len(self.rows)), step_chances(self.latent)
-        look, later = self.look_at(every, start), [self.latent.factor(LEVELS)]
+        look, later = self.look_at(every, start), [self.at_levels]
         for _ in range(STAGES - 1):
-            later.append(steps @ later[-1])
-        by_stage = self.chances[every, look] @ np.transpose(later)
+            later.append(later[-1] @ steps.T)
+        by_stage = np.einsum("ml,sml->ms", self.chances[every, look], later)
         ahead = np.arange(len(LOOKS) - 1) // LOOKS_A_STAGE - look[:, None] // LOOKS_A_STAGE
         by_look = np.take_along_axis(by_stage, ahead.clip(0, STAGES - 1), axis=1)
         return np.where(look >= 0, self._mean(by_look, start, end), 1.0)
@@ -84,16 +88,18 @@ class Belief(NamedTuple):
         return 1 + np.sum(within * (by_look - 1), axis=1) / np.maximum(total, 1e-300)
 
 
-def filtered(latent: LatentProductivity, evidence: Evidence) -> Float[np.ndarray, "mainshocks looks levels"]:
+def filtered(
+    latent: LatentProductivity, evidence: Evidence, at_levels: Float[np.ndarray, "mainshocks levels"]
+) -> Float[np.ndarray, "mainshocks looks levels"]:
     """The chances of the levels at the start of each look."""
     observed, direct, others, decay = (
         values.reshape(-1, STAGES, LOOKS_A_STAGE).cumsum(axis=2)[..., None] for values in evidence[1:]
     )
     doubt = _DOUBT_OF_DETECTION * np.log((direct + 1e-30) / (decay + 1e-30))
-    shapes, factors = 1 / (latent.scatter**2 + doubt**2), latent.factor(LEVELS)
+    shapes = 1 / (latent.scatter**2 + doubt**2)
     steps, entering, found = step_chances(latent), softmax(-(LEVELS**2) / 2), []
     for stage in range(STAGES):
-        mean = factors * direct[:, stage] + others[:, stage] + 1e-12
+        mean = at_levels[:, None] * direct[:, stage] + others[:, stage] + 1e-12
         count, shape = observed[:, stage], shapes[:, stage]
         heights = count * np.log(mean) - (count + shape) * np.log(mean + shape)
         before = np.broadcast_to(entering, (len(mean), len(LEVELS)))[:, None]

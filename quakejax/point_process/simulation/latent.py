@@ -49,7 +49,7 @@ def factor_in_force(latent: LatentProductivity, row: Array, stage: Float[Array, 
     level, number = stage[0], stage[1].astype(int)
     acts = latent.acts_on(row[MAGNITUDE]) & (number < STAGES)
     until = row[TIME] + jnp.asarray(_ENDS).at[number].get(mode="clip")
-    return jnp.where(acts, latent.factor(level), 1.0), jnp.where(acts, until, jnp.inf)
+    return jnp.where(acts, latent.factor(level, row[MAGNITUDE]), 1.0), jnp.where(acts, until, jnp.inf)
 
 
 class Children(NamedTuple):
@@ -88,6 +88,7 @@ class Unsettled:
         first, last = (np.searchsorted(_ENDS, time - past[rows, TIME], side="right") for time in period)
         owner, self._stage = expand_ranges(first, last + 1)
         self._rows, self._depth = rows[owner], self._stage - first[owner]
+        self._magnitude = past[self._rows, MAGNITUDE]
         lags = np.stack([STAGE_EDGES[self._stage], _ENDS[self._stage]], axis=1)
         limits = np.clip(past[self._rows, TIME, None] + lags, start, end)
         self._expected = np.zeros((n_draws, len(owner), len(ensemble.model.triggers)))
@@ -141,7 +142,7 @@ class Unsettled:
         for depth in range(1, self._depth.max(initial=0) + 1):
             later = np.flatnonzero(self._depth == depth)
             levels[later] = self._latent.next_level(levels[later - 1], levels[later])
-        factors = np.where(self._stage < STAGES, self._latent.factor(levels.T), 1.0)
+        factors = np.where(self._stage < STAGES, self._latent.factor(levels.T, self._magnitude), 1.0)
         draw = (number * _CATALOGS_A_BLOCK + np.arange(_CATALOGS_A_BLOCK)) % len(self._expected)
         expected = (self._expected[draw] * factors[..., None]).reshape(_CATALOGS_A_BLOCK, -1)
         running = np.pad(expected, [(0, 0), (1, 0)]).cumsum(axis=1)

@@ -35,14 +35,14 @@ COUNTS = (
 INPUTS = (*(count.name for count in COUNTS), *OTHER_MARKS)
 
 EFFECTS: Effects = {
-    "productivity.k": ("burst", "sequence", "gap"),
-    "temporal.c": ("burst",),
-    "temporal.p": ("sequence",),
     "temporal.tau": ("cluster",),
     "spatial.d": ("large", "burst"),
     "spatial.rho": ("cluster",),
 }
-"""The marks by which a region's first trigger may depart from the world's."""
+"""The marks by which a region's first trigger may depart from the world's.
+
+None acts on k, c or p. A region's small events would set such effects, and its large ones suffer from them.
+"""
 
 EFFECTS_WITHOUT_PRIOR: Effects = {
     "productivity.k": ("burst", "sequence", "swarm", "cluster", "repeat", "drive", "gap", "size"),

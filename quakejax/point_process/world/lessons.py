@@ -35,10 +35,12 @@ LAG_EDGES = np.append(0.0, 10.0 ** np.arange(-3.5, 4.6, 0.5))
 
 MARKS = (*INPUTS, *OWN_MAGNITUDE_MARKS)
 
-SEQUEL_EDGES = np.array([5, 8, 10])
-"""Indices of the `LAG_EDGES` of 46 minutes, a day and 10 days."""
+SEQUEL_EDGES = np.array([0, 5, 7, 8, 9, 10])
+"""Indices of the `LAG_EDGES` of 0, 46 minutes, 8 hours, and 1, 3 and 10 days."""
 
 _SMALLEST_MAINSHOCK = 2.0  # Above mc.
+_NEARLY_COMPLETE = 0.25
+"""An era that is complete only further above mc has lost too many aftershocks to teach their number."""
 _SOURCES = 24
 _RAYS = 32
 _MOST_TARGETS = 30_000
@@ -130,7 +132,8 @@ def lesson(model: PointProcess, catalog: Catalog, start: float, end: float, seed
     seen = np.diff(np.interp(events.time.days[:, None] + LAG_EDGES, times, detected)) / np.diff(LAG_EDGES)
     marks = np.column_stack([events.marks[name] for name in MARKS])
     sources = Sources(size, marks, seen, _with_few_rays(take(data.boundary, data.real)))
-    mainshocks = _mainshocks(model, events, rows, end)
+    is_recorded = data.targets.level[rows] < law.mc + _NEARLY_COMPLETE
+    mainshocks = _mainshocks(model, events, rows[is_recorded], end)
     rows = np.sort(np.random.default_rng(seed).permutation(rows)[:_MOST_TARGETS])
     floor, span = float(model.triggers[0].spatial.floor), law.highest - law.lowest  # type: ignore[attr-defined]
     known = (context(law.mc, length, float(law.b)), length, floor, span, b, offset, blur)

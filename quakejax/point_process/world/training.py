@@ -45,17 +45,24 @@ _LAG_BINS: tuple[Any, Any] = LAG_EDGES[:-1].astype(np.float32), np.diff(LAG_EDGE
 _TARGETS_A_STEP = 128
 _PARENTS_A_STEP = 384
 _MAINSHOCKS_A_STEP = 32
-_AMPLIFICATION = 3.0
-"""A mainshock's sequence is to be about this many times its direct aftershocks."""
-_SEQUEL_WEIGHT = 0.3
+_AMPLIFICATION = np.array([1.1, 1.7, 2.2, 3.0, 4.5], np.float32)
+"""Between the `SEQUEL_EDGES`, a sequence is to be this many times its mainshock's direct aftershocks.
+
+In simulations it is about a third more. That makes up for the likelihood, which pulls the direct ones down.
+"""
+_SEQUEL_WEIGHT = 1.5
 """In nats an event."""
+_LARGE, _ENOUGH_LARGE = 3.25, 100
+"""With so many mainshocks from this size on, their own surroundings are used half of the time."""
 _CONTEXT_NOISE = 0.3
 """Keeps the networks from knowing a catalog by its mc and length."""
 _PULL = 0.01
 """In nats an event, on the squared departure of a catalog's parameters from the world's."""
-_HELD = ("alpha", "flat", "alpha_2", "flat_2")
+_GIVEN = {"alpha": 2.6, "c": 0.002, "p": 0.6, "tau": 40.0}
+"""The world's first trigger, about as training finds it where it has many large events."""
+_HELD = ("alpha", "flat", "c", "p", "alpha_2", "flat_2")
 """The same in every catalog, and nearly so in a fit, whose likelihood would undo `sequel_loss` by them."""
-_SET_SPREADS = dict.fromkeys(_HELD, 0.003) | {"k": 0.8, "k_2": 0.8}
+_SET_SPREADS = dict.fromkeys(_HELD, 0.003) | {"k": 1.3, "k_2": 1.3}
 """The amounts are left free, since a catalog may have far fewer aftershocks than any that trains."""
 _LEAST_SPREAD = 0.05
 _WIDENING = 2.5
@@ -67,7 +74,7 @@ class Effort(NamedTuple):
 
     units: int = 24
     steps: int = 9000
-    penalty: float = 1e-4
+    penalty: float = 3e-4
     rate: float = 0.01
 
 
@@ -121,12 +128,18 @@ class Course(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Rows that stand for all. A parent's `weight` makes the mean over them one for each fitted event."""
+    """Rows that stand for all.
+
+    Attributes:
+        weight: makes the mean over the parents one for each fitted event.
+        places: the sources whose surroundings the mainshocks are given.
+    """
 
     targets: Int[Any, "steps targets"]
     parents: Int[Any, "steps parents"]
     weight: Float[Any, "steps parents"]
     mainshocks: Int[Any, "steps mainshocks"]
+    places: Int[Any, "steps mainshocks"]
     noise: Float[Any, "steps catalogs context"]
 
 
@@ -157,12 +170,27 @@ def draw_batches(course: Course, shares: np.ndarray, steps: int, generator: np.r
     weight = 1 / (within[parents] * course.facts.events[course.of_source[parents]])
     noise = generator.normal(0, _CONTEXT_NOISE, (steps, *course.facts.context.shape))
     rows = generator.choice(len(targets), (steps, _TARGETS_A_STEP), p=targets)
-    # The larger a mainshock, the more it matters and the rarer it is.
-    chances = 10 ** (0.5 * course.sources.size[course.mainshocks.source].astype(float))
-    catalog = course.of_source[course.mainshocks.source]
+    mainshocks, places = _draw_mainshocks(course, (steps, _MAINSHOCKS_A_STEP), generator)
+    return Batch(rows, parents, weight.astype(np.float32), mainshocks, places, noise.astype(np.float32))
+
+
+def _draw_mainshocks(
+    course: Course, shape: tuple[int, int], generator: np.random.Generator
+) -> tuple[Int[np.ndarray, "steps mainshocks"], Int[np.ndarray, "steps mainshocks"]]:
+    """The larger ones more often, as they matter more and are rarer; and the source of their surroundings.
+
+    The networks would learn the few largest by heart, and know nothing of one that strikes elsewhere. So the
+    fewer there are, the more often each is moved to the place of any mainshock of its catalog.
+    """
+    source = course.mainshocks.source
+    size, catalog = course.sources.size[source].astype(float), course.of_source[source]
+    chances = 10 ** (0.7 * np.minimum(size, 4.0))
     chances /= np.sqrt(np.bincount(catalog, chances)[catalog])
-    mainshocks = generator.choice(len(chances), (steps, _MAINSHOCKS_A_STEP), p=chances / chances.sum())
-    return Batch(rows, parents, weight.astype(np.float32), mainshocks, noise.astype(np.float32))
+    drawn = generator.choice(len(chances), shape, p=chances / chances.sum())
+    first, last = (np.searchsorted(catalog, catalog[drawn], side=side) for side in ("left", "right"))
+    most = _ENOUGH_LARGE / (_ENOUGH_LARGE + np.count_nonzero(size >= _LARGE))
+    moved = generator.random(shape) < np.interp(size[drawn], [2.0, _LARGE], [0.0, most])
+    return drawn, source[np.where(moved, generator.integers(first, last), drawn)]
 
 
 def log_rate(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Array:
@@ -171,7 +199,7 @@ def log_rate(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, r
     triggers = _triggers(learnt, course.facts, catalog)
 
     def rate(source: Array, lag: Array, east: Array, north: Array) -> Array:
-        parent = _parent(learnt, networks, course, source)
+        parent = _parent(learnt, networks, course, source, source)
         return sum(each.rate(lag, Separation.of(east, north), parent) for each in triggers)  # type: ignore[return-value]
 
     rates = jax.vmap(rate)(target.source, target.lag, target.east, target.north)
@@ -180,7 +208,7 @@ def log_rate(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, r
 
 def offspring(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Array:
     """One parent's expected number of detected aftershocks in the region and period."""
-    parent, source = _parent(learnt, networks, course, row), take(course.sources, row)
+    parent, source = _parent(learnt, networks, course, row, row), take(course.sources, row)
     total = jnp.zeros(())
     for trigger in _triggers(learnt, course.facts, course.of_source[row]):
         own = trigger.for_parent(parent)
@@ -190,14 +218,17 @@ def offspring(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, 
     return total
 
 
-def sequel_loss(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, index: Array) -> Array:
+def sequel_loss(
+    learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, index: Array, place: Array
+) -> Array:
     """How far a mainshock's direct aftershocks are from their share of what followed it, on a log scale.
 
     The likelihood alone hands a large sequence over to its small events, which show better where the next
     will fall. Such a cascade is nearly critical, and in simulation a slight error halves it.
     """
     mainshock = take(course.mainshocks, index)
-    parent, seen = _parent(learnt, networks, course, mainshock.source), course.sources.seen[mainshock.source]
+    parent = _parent(learnt, networks, course, mainshock.source, place)
+    seen = course.sources.seen[mainshock.source]
     direct, turn = jnp.zeros(len(seen)), np.linspace(0, np.pi, 16, endpoint=False, dtype=np.float32)
     rim = Separation.of(mainshock.radius * np.cos(turn), mainshock.radius * np.sin(turn))
     for trigger in _triggers(learnt, course.facts, course.of_source[mainshock.source]):
@@ -233,7 +264,9 @@ def _descend(
             for network, each in zip(networks, learnt[:2], strict=True)
         )
         own = background + _PULL * jnp.sum(learnt.own**2, axis=1)
-        sequels = jax.vmap(functools.partial(sequel_loss, learnt, networks, noisy))(batch.mainshocks)
+        sequels = jax.vmap(functools.partial(sequel_loss, learnt, networks, noisy))(
+            batch.mainshocks, batch.places
+        )
         misfit = jnp.mean(batch.weight * expected) - density.mean() + shares @ own
         return misfit + _SEQUEL_WEIGHT * sequels.mean() + penalty * size
 
@@ -265,7 +298,9 @@ def _triggers(learnt: Learnt, facts: Facts, catalog: Array) -> tuple[Trigger, ..
     model, layout = _template()
     # The world's own effects, which are the vectors, are 0, since its networks hold them.
     shared, free = _mask(lambda entry: not entry.shape), _mask(lambda entry: entry.name not in _HELD)
-    natural = learnt.world * shared + learnt.own[catalog] * free
+    is_given = _mask(lambda entry: entry.name in _GIVEN)
+    world = jnp.where(is_given, jax.lax.stop_gradient(learnt.world), learnt.world)
+    natural = world * shared + learnt.own[catalog] * free
     values = layout.split(jnp.where(_is_logarithmic(), jnp.exp(natural), natural))
 
     def known(trigger: Trigger) -> list[Any]:
@@ -277,14 +312,16 @@ def _triggers(learnt: Learnt, facts: Facts, catalog: Array) -> tuple[Trigger, ..
     )
 
 
-def _parent(learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array) -> Event:
-    size, marks = (
-        course.sources.size[row],
-        dict(zip(MARKS, jnp.unstack(course.sources.marks[row]), strict=True)),
-    )
+def _parent(
+    learnt: Learnt, networks: tuple[Perceptron, ...], course: Course, row: Array, place: Array
+) -> Event:
+    """The source at `row`, in the surroundings of the one at `place`."""
+    size, is_input = course.sources.size[row], np.isin(MARKS, form.INPUTS)
+    values = jnp.where(is_input, course.sources.marks[place], course.sources.marks[row])
+    marks = dict(zip(MARKS, jnp.unstack(values), strict=True))
     amounts, shapes = (network.with_weights(each) for network, each in zip(networks, learnt[:2], strict=True))
     squared_length = course.facts.length[course.of_source[row]] ** 2
-    marks |= learnt_marks(amounts, shapes, course.surroundings(row), size, squared_length, jnp.matmul)
+    marks |= learnt_marks(amounts, shapes, course.surroundings(place), size, squared_length, jnp.matmul)
     return Event(Time(0.0, 0.0), 0.0, 0.0, 0.0, size, (), marks)
 
 
@@ -303,7 +340,7 @@ def _start(
             np.column_stack([read, course.sources.size[rows]]), effort.units, count * len(SHAPES), generator
         ),
     )
-    values, logarithmic = layout.join(layout.of_model(model)), _is_logarithmic()
+    values, logarithmic = layout.join(layout.of_model(model) | _GIVEN), _is_logarithmic()
     world = np.where(logarithmic, np.log(np.where(logarithmic, values, 1.0)), values)
     own, log_mu = (
         np.zeros((len(course.facts.b), layout.size)),
