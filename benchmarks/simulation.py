@@ -12,11 +12,12 @@ from quakejax.geometry import KM_PER_DEGREE
 from quakejax.kernels.detection import Detection, Shadow
 from quakejax.kernels.sequence import SequenceMarker
 from quakejax.kernels.trigger import MarkEffect, Trigger
-from quakejax.point_process import PointProcess, parameters, simulate, with_strain
+from quakejax.point_process import PointProcess, fit, forecast, parameters, simulate, with_strain
 from quakejax.times import to_days
 
 _START = to_days("2020")
 _DAYS = 30.0
+_HOUR_AFTER_RIDGECREST = "2019-07-06T04:19:53"
 
 
 def run(bench: Bench) -> None:
@@ -25,6 +26,7 @@ def run(bench: Bench) -> None:
     _long_catalogs(bench, model, history)
     if not bench.quick:
         _whole_commands(bench)
+        _ridgecrest_week(bench)
 
 
 def _forecast_catalogs(bench: Bench, model: PointProcess, history: Catalog) -> None:
@@ -97,6 +99,21 @@ def _whole_commands(bench: Bench) -> None:
             f"quakejax forecast, {label}",
             ["forecast", *inputs, "--out", bench.scratch / "forecast", "--overwrite"],
         )
+
+
+def _ridgecrest_week(bench: Bench) -> None:
+    case = benchmark_set(bench, "SCEDC_30")
+    if case.name != "SCEDC_30":
+        return
+    bench.note("The Ridgecrest week is 10,000 catalogs from an hour after the M7.1, once compiled.")
+    result = fit(case.model("etas_plus"), case.catalog, case.start, case.end, seed=bench.seed)
+    week = partial(forecast, result, case.catalog, _HOUR_AFTER_RIDGECREST, 7, seed=bench.seed)
+    week(n_catalogs=1000)
+    found = bench.measure("the Ridgecrest week, etas-plus", week, once=True)
+    low, median, high = np.quantile(found.output.counts(), [0.025, 0.5, 0.975])
+    found.figures |= {"median count": median, "2.5% count": low, "97.5% count": high}
+    found.figures["CPU microseconds per event"] = 1e6 * found.cpu_seconds / len(found.output.time)
+    found.output = None
 
 
 def _plain_counts(model: PointProcess, history: Catalog, count: int, seed: int) -> np.ndarray:
