@@ -50,7 +50,7 @@ class Belief(NamedTuple):
         if (evidence := gather_evidence(model, sources, events, since)) is None:
             return None
         rows = evidence.rows
-        at_levels = latent.factor(LEVELS, sources.magnitude[rows, None])
+        at_levels = np.asarray(latent.factor(LEVELS, sources.magnitude[rows, None]))
         chances = filtered(latent, evidence, at_levels)
         factors = np.einsum("mkl,ml->mk", chances, at_levels)
         return cls(latent, rows, sources.time[rows], at_levels, chances, factors, evidence.decay)
