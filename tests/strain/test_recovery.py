@@ -1,5 +1,8 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -96,3 +99,16 @@ def test_options_that_cannot_work_are_refused():
         pp.holden(events, **SETTING, strain="linear")
     with pytest.raises(QuakejaxError, match="with aftershocks"):
         with_paper_estimator(models("aftershocks off")[0], events, END)
+
+
+def test_the_smallest_events_never_have_a_negative_share_of_smaller_ones(x64):
+    """Rounding can put P(M >= mc) just above 1, and a negative mean cannot be simulated."""
+    model = models("scaled, depth, smaller only")[1]
+
+    @jax.jit
+    def shares(b, magnitudes):
+        law = eqx.tree_at(lambda law: law.b, model.magnitudes, b)
+        return model.triggers[0].allowed_share(law, SimpleNamespace(magnitude=magnitudes))
+
+    found = np.array([shares(b, np.linspace(3.0, 8.0, 51)) for b in np.linspace(0.5, 1.5, 200)])
+    assert found.min() >= 0 and found[:, 0].max() < 1e-12 and found[:, 1].min() > 0.1
