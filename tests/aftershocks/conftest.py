@@ -16,9 +16,18 @@ def made_up():
     """
 
     def made_up(
-        magnitude=6.5, mc=3.0, a=-2.2, p=1.1, b=1.0, days=3.0, strike=45.0, place=(20.0, 38.0), blind=0.0
+        magnitude=6.5,
+        mc=3.0,
+        a=-2.2,
+        p=1.1,
+        b=1.0,
+        days=3.0,
+        strike=45.0,
+        place=(20.0, 38.0),
+        blind=0.0,
+        seed=0,
     ):
-        random, power = np.random.default_rng(0), 1 - p
+        random, power = np.random.default_rng(seed), 1 - p
         first, last = 0.01**power, (days + 0.01) ** power
         count = random.poisson(10 ** (a + magnitude - mc) * (last - first) / power)
         lag = (first + random.random(count) * (last - first)) ** (1 / power) - 0.01

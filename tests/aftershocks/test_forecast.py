@@ -55,7 +55,12 @@ def test_it_adapts_to_b_and_to_early_detection(made_up, week):
     assert np.mean(low.magnitude >= 4) > 1.5 * np.mean(high.magnitude >= 4)
     complete, blind = (week(made_up(a=-1.7, blind=days)) for days in (0.0, 0.1))
     assert posterior(blind).log_blind_days > posterior(complete).log_blind_days + 1.5
-    assert np.median(blind.counts()) == pytest.approx(np.median(complete.counts()), rel=0.35)
+    # One sequence's own scatter is a good part of the allowance, so eight are averaged.
+    medians = [
+        [np.median(week(made_up(a=-1.7, blind=days, seed=seed)).counts()) for seed in range(8)]
+        for days in (0.0, 0.1)
+    ]
+    assert np.mean(medians[1]) == pytest.approx(np.mean(medians[0]), rel=0.35)
 
 
 @pytest.mark.parametrize(("strike", "place"), [(45.0, (20.0, 38.0)), (120.0, (179.95, -30.0))])

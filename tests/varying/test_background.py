@@ -126,13 +126,17 @@ def test_the_commands_recover_a_lag_and_forecast_a_shut_in(tmp_path, monkeypatch
 
 
 def test_a_latent_rate_finds_what_drove_the_events_and_grows_unsure_after_them():
-    catalog = pp.simulate(DRIVEN, START, END).catalog(0)
-    fit = pp.fit(pp.with_latent_rate(poisson(), catalog, START, END), catalog, START, END)
-    found = pp.through_time(fit)
-    true = np.interp(found.time, FINE, driven_rate())
-    assert fit.converged
-    assert np.std(np.log(found.rate / true)) < 0.25
-    assert np.mean((found.rate_low < true) & (true < found.rate_high)) > 0.75
+    covered = []
+    # A curve's errors are correlated, so the coverage of one catalog's band scatters by 0.07.
+    for seed in range(8):
+        catalog = pp.simulate(DRIVEN, START, END, seed=seed).catalog(0)
+        fit = pp.fit(pp.with_latent_rate(poisson(), catalog, START, END), catalog, START, END)
+        found = pp.through_time(fit)
+        true = np.interp(found.time, FINE, driven_rate())
+        assert fit.converged
+        assert np.std(np.log(found.rate / true)) < 0.25
+        covered.append(np.mean((found.rate_low < true) & (true < found.rate_high)))
+    assert np.mean(covered) > 0.78
 
     curve = fit.model.modulations[0].curve
     later = pp.through_time(fit, END + np.array([0, 3, 7.3]) * curve.timescale)
