@@ -53,7 +53,8 @@ class MagnitudeLaw(Component):
         """P(M >= magnitude) after rounding."""
         if self.bin_width:
             magnitude = self.lowest + self.bin_width * jnp.ceil((magnitude - self.mc) / self.bin_width - 1e-3)
-        return self.survival(jnp.maximum(magnitude, self.lowest), place)
+        # At mc the survival can round to just above 1.
+        return jnp.minimum(self.survival(jnp.maximum(magnitude, self.lowest), place), 1.0)
 
     def probability(self, magnitude: Scalar, place: Event | None = None) -> Float[Array, ""]:
         """The probability of a bin or, for magnitudes that are not rounded, the density."""

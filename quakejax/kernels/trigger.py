@@ -124,8 +124,7 @@ class Trigger(Component):
 
     def allowed_share(self, law: MagnitudeLaw, parent: Event) -> Scalar:
         """The probability of a magnitude that `allows` lets through."""
-        # At mc the difference can round to just below 0.
-        return jnp.maximum(1 - law.at_least(parent.magnitude), 0.0) if self.smaller_only else 1.0
+        return 1 - law.at_least(parent.magnitude) if self.smaller_only else 1.0
 
 
 def _mass_in_sector(kernel: SpatialKernel, parent: Event, total: Scalar, ray: Boundary) -> Float[Array, ""]:
