@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks._cases import benchmark_set
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Measurement
 from quakejax.catalog import Catalog
 from quakejax.example import example_catalog, example_model
 from quakejax.geometry import KM_PER_DEGREE
@@ -68,9 +68,13 @@ def _long_catalogs(bench: Bench, model: PointProcess, history: Catalog) -> None:
         for size in (1000, 10_000) if bench.quick else (largest // 100, largest // 10, largest):
             end = _START + size / 10 * days_per_event
             job = partial(simulate, variant, _START, end, history=history, n_catalogs=10, seed=bench.seed)
-            found = bench.measure(label, job, size=size)
-            found.figures["CPU microseconds per event"] = 1e6 * found.cpu_seconds / len(found.output.time)
-            found.output = None
+            _keep_cost_per_event(bench.measure(label, job, size=size))
+
+
+def _keep_cost_per_event(found: Measurement) -> None:
+    """In place of the simulated catalogs, which are large."""
+    found.figures["CPU microseconds per event"] = 1e6 * found.cpu_seconds / len(found.output.time)
+    found.output = None
 
 
 def _with_memory(model: PointProcess) -> PointProcess:
@@ -110,10 +114,9 @@ def _ridgecrest_week(bench: Bench) -> None:
     week = partial(forecast, result, case.catalog, _HOUR_AFTER_RIDGECREST, 7, seed=bench.seed)
     week(n_catalogs=1000)
     found = bench.measure("the Ridgecrest week, etas-plus", week, once=True)
-    low, median, high = np.quantile(found.output.counts(), [0.025, 0.5, 0.975])
+    median, (low, high) = np.median(found.output.counts()), found.output.interval()
     found.figures |= {"median count": median, "2.5% count": low, "97.5% count": high}
-    found.figures["CPU microseconds per event"] = 1e6 * found.cpu_seconds / len(found.output.time)
-    found.output = None
+    _keep_cost_per_event(found)
 
 
 def _plain_counts(model: PointProcess, history: Catalog, count: int, seed: int) -> np.ndarray:
